@@ -1,0 +1,1 @@
+from ._estimate import Estimate

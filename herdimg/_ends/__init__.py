@@ -1,0 +1,1 @@
+"""From a kymograph to end positions, shrinkage events and end intensity."""

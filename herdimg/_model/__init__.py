@@ -1,0 +1,1 @@
+"""The herding model. It knows no images."""

@@ -1,0 +1,101 @@
+"""The exact lattice gas, at a cost per event that does not depend on the lattice's size.
+
+The lattice is a ring buffer that moves with the end: each site lost is replaced at the far side by one at
+equilibrium. Hops and landings are attempted at their full rate and refused where the site is taken, which is
+exact, and spares the count of possible moves.
+"""
+
+import numpy as np
+from numba import njit
+
+from .._arrays import Array
+from .protein import Scaled
+
+VACANT = -1
+
+
+@njit(cache=True, nogil=True)
+def _advance(
+    occupant: Array,
+    site_of: Array,
+    counters: Array,
+    rates: tuple[float, float, float, float],
+    last_site: int,
+    duration: float,
+    rng: np.random.Generator,
+) -> float:
+    hop, detach, load, v1 = rates
+    size = occupant.size
+    end, count = counters[0], counters[1]
+    per_molecule, landing, bulk = 2 * hop + detach, detach * load * size, load / (1 + load)
+    remaining, occupied_for = duration, 0.0
+    while True:
+        at_end = occupant[end % size]
+        shrinking = 0.0 if end >= last_site else (1.0 if at_end == VACANT else v1)
+        moving = count * per_molecule
+        total = moving + landing + shrinking
+        wait = rng.standard_exponential() / total if total > 0 else np.inf
+        if at_end != VACANT:
+            occupied_for += min(wait, remaining)
+        remaining -= wait
+        if remaining <= 0:
+            break
+        pick = rng.random() * total
+        leaving, arriving = VACANT, VACANT
+        if pick < moving:
+            molecule = min(int(pick / per_molecule), count - 1)
+            pick -= molecule * per_molecule
+            if pick >= 2 * hop:
+                leaving = molecule
+            else:
+                target = site_of[molecule] + (1 if pick < hop else -1)
+                if end <= target < end + size and occupant[target % size] == VACANT:
+                    occupant[site_of[molecule] % size] = VACANT
+                    occupant[target % size] = molecule
+                    site_of[molecule] = target
+        elif pick < moving + landing:
+            arriving = end + min(int((pick - moving) / landing * size), size - 1)
+        else:
+            leaving = at_end
+            if rng.random() < bulk:
+                arriving = end + size
+            end += 1
+        if leaving != VACANT:
+            count -= 1
+            occupant[site_of[count] % size] = leaving
+            occupant[site_of[leaving] % size] = VACANT
+            site_of[leaving] = site_of[count]
+        if arriving != VACANT and occupant[arriving % size] == VACANT:
+            occupant[arriving % size] = count
+            site_of[count] = arriving
+            count += 1
+    counters[0], counters[1] = end, count
+    return occupied_for
+
+
+class Lattice:
+    """One shrinking filament. Times are in units of 1/ω₀, and sites count from the end's first position."""
+
+    def __init__(self, p: Scaled, occupied: Array, rng: np.random.Generator) -> None:
+        sites = np.flatnonzero(occupied)
+        self._rates = (float(p.hop), float(p.detach), float(p.load), float(p.v1))
+        self._rng = rng
+        self._occupant = np.full(occupied.size, VACANT, np.int64)
+        self._occupant[sites] = np.arange(sites.size)
+        self._site_of = np.zeros(occupied.size, np.int64)
+        self._site_of[: sites.size] = sites
+        self._counters = np.array([0, sites.size], np.int64)
+
+    @property
+    def end(self) -> int:
+        return int(self._counters[0])
+
+    @property
+    def molecules(self) -> Array:
+        return self._site_of[: self._counters[1]].copy()
+
+    def advance(self, duration: float, last_site: int = 2**62) -> float:
+        """Run on, with the end stopping at `last_site`. Returns the time for which the end site was occupied."""
+        return _advance(
+            self._occupant, self._site_of, self._counters, self._rates, last_site, float(duration), self._rng
+        )

@@ -1,0 +1,1 @@
+"""Single molecules: spots, tracks, dwell time, diffusion, landing and bleaching."""

@@ -1,0 +1,1 @@
+"""The stages in order: one recording, then a whole experiment."""

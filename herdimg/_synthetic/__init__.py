@@ -1,0 +1,1 @@
+"""A simulated microscope, for experiments whose true values are known."""

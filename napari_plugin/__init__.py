@@ -1,0 +1,1 @@
+"""The napari plugin of herdimg. It holds no analysis code."""
