@@ -1,0 +1,132 @@
+"""Drift and channel offsets, from how far filaments lie to the side of their known lines.
+
+Only the offset across a filament is used. An end that grows or shrinks moves along it, and so cannot pass for drift.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from .._arrays import Array, Frames, robust_sd, tukey_weights
+from .._errors import require_positive
+from .._settings import DEFAULTS
+from . import curves
+from .blocks import Blocks, block_means
+from .curves import Filament
+from .filaments import detect
+from .ridges import first_sigma_px
+
+# The largest jump from one block of frames to the next that is looked for.
+LARGEST_JUMP_UM = 1.5
+# Filaments that agree in direction to within about 10° say nothing about a shift along them.
+WEAKEST_DIRECTION = 0.02
+
+
+@dataclass(frozen=True)
+class Landmarks:
+    """Points, each with the one direction in which it fixes a position."""
+
+    points: Array
+    directions: Array
+    sigma_px: float
+
+    @classmethod
+    def on(cls, filaments: list[Filament]) -> "Landmarks":
+        points = [f.points_px[curves.body(f)] for f in filaments]
+        directions = [curves.normals(f.points_px)[curves.body(f)] for f in filaments]
+        return cls(np.vstack(points), np.vstack(directions), filaments[0]._sigma_px)
+
+    def with_spots(self, spots: Array) -> "Landmarks":
+        """A spot fixes both directions, and counts like a stretch of filament of its own size."""
+        points = np.repeat(spots, 8, axis=0)
+        directions = np.tile(np.eye(2), (4 * len(spots), 1))
+        return Landmarks(np.vstack([self.points, points]), np.vstack([self.directions, directions]), self.sigma_px)
+
+    def parallel(self) -> bool:
+        weak, strong = np.linalg.eigvalsh(self.directions.T @ self.directions)
+        return bool(weak < WEAKEST_DIRECTION * strong)
+
+
+def measure_drift(frames: Frames, pixel_size_um: float) -> Array:
+    """The (y, x) shift in pixels of each frame from the first, for a movie of bright filaments.
+
+    It is zero if there are no filaments, and zero along them if all are parallel.
+    """
+    require_positive(pixel_size_um=pixel_size_um)
+    return filament_drift(block_means(frames), pixel_size_um)
+
+
+def filament_drift(blocks: Blocks, pixel_size_um: float) -> Array:
+    sigma, count = first_sigma_px(pixel_size_um), len(blocks.images)
+    skew = [np.mean((ndimage.gaussian_filter(b, sigma) - ndimage.uniform_filter(b, round(8 * sigma))) ** 3) for b in blocks.images]
+    fullest = int(np.argmax(skew))
+    # Neighbours on both sides add signal, and their drift cancels.
+    fullest = int(np.clip(fullest, 1, count - 2)) if count > 2 else fullest
+    picture = blocks.images[max(fullest - 1, 0) : fullest + 2].mean(axis=0)
+    filaments = detect(picture, pixel_size_um, DEFAULTS.min_filament_um).filaments if count > 1 else []
+    if not filaments:
+        return np.zeros((blocks.frames, 2))
+    shifts = follow(blocks.images, Landmarks.on(filaments), fullest, np.zeros(2), pixel_size_um)
+    drift = blocks.per_frame(shifts)
+    return drift - drift[0]
+
+
+def follow(images: Array, landmarks: Landmarks, first: int, guess: Array, pixel_size_um: float) -> Array:
+    """The shift of each image, working outward from image `first`. One that shows nothing keeps its neighbour's."""
+    shifts = np.zeros((len(images), 2))
+    for index in (*range(first, len(images)), *range(first - 1, -1, -1)):
+        start = guess if index == first else shifts[index - 1 if index > first else index + 1]
+        shift = locate(images[index], landmarks, start, LARGEST_JUMP_UM / pixel_size_um)
+        shifts[index] = start if shift is None else shift
+    return shifts
+
+
+def locate(image: Array, landmarks: Landmarks, guess: Array, reach_px: float) -> Array | None:
+    """The shift that puts the landmarks on the ridges of `image`, or None if it shows none of them."""
+    sigma = landmarks.sigma_px
+    ridges = ndimage.gaussian_filter(image, sigma) - ndimage.uniform_filter(image, 2 * round(3 * sigma) + 1)
+    noise = max(robust_sd(ridges[::2, ::2]), 1e-3 * float(np.abs(ridges).max()))
+    if noise == 0:
+        return None
+    shift = _coarse(np.clip(ridges / noise - 2.5, 0, 4), landmarks, guess, reach_px)
+    smooth = ndimage.gaussian_filter(image, 0.5 * sigma)
+    for _ in range(6):
+        where = landmarks.points + shift
+        weights = np.clip(ndimage.map_coordinates(ridges, where.T, order=1) / noise - 2.5, 0, 4)
+        height, moment = curves.ridge_offsets(smooth, where, landmarks.directions, 1.1 * sigma)
+        seen = (weights > 0) & (height > 0)
+        if weights[seen].sum() < 8 + 0.01 * len(weights):  # what noise gives
+            return None
+        step = _consensus(landmarks.directions[seen], (moment[seen] / height[seen]).clip(-2 * sigma, 2 * sigma), weights[seen], sigma)
+        shift = shift + step
+        if np.abs(step).max() < 0.005:
+            break
+    return shift
+
+
+def _coarse(evidence: Array, landmarks: Landmarks, guess: Array, reach_px: float) -> Array:
+    """`guess`, unless a whole-pixel jump does far better; then the smallest such jump."""
+    reach = int(min(reach_px, min(evidence.shape) / 2))
+    padded, total = np.pad(evidence, reach), np.zeros((2 * reach + 1,) * 2, np.float32)
+    pixels = np.rint(landmarks.points[::2] + guess).astype(int)
+    for y, x in pixels[((pixels >= 0) & (pixels < evidence.shape)).all(axis=1)]:
+        total += padded[y : y + 2 * reach + 1, x : x + 2 * reach + 1]
+    if total.max() < 1.3 * total[reach, reach] + 12:
+        return guess
+    jumps = np.argwhere(total >= 0.9 * total.max()) - reach
+    jump = jumps[np.linalg.norm(jumps, axis=1).argmin()]
+    if landmarks.parallel():
+        across = np.linalg.eigh(landmarks.directions.T @ landmarks.directions)[1][:, 1]
+        jump = across * (jump @ across)
+    return guess + jump
+
+
+def _consensus(directions: Array, offsets: Array, weights: Array, sigma: float) -> Array:
+    trust = weights
+    for _ in range(3):
+        weighted = directions * trust[:, None]
+        step = np.linalg.pinv(weighted.T @ directions, rcond=WEAKEST_DIRECTION) @ (weighted.T @ offsets)
+        residuals = offsets - directions @ step
+        trust = weights * tukey_weights(residuals, max(robust_sd(residuals), 0.2 * sigma))
+    return step

@@ -1,0 +1,107 @@
+"""IRM frames turned into the contrast of their filaments, bright on zero."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+from skimage.restoration import inpaint_biharmonic
+
+from .._arrays import Array, Frames, robust_sd
+from .._errors import InputError, require_positive
+from .._settings import DEFAULTS, Settings
+from . import curves
+from .blocks import Blocks, block_means
+from .filaments import detect
+from .following import near
+from .ridges import first_sigma_px, line_strength
+
+MAX_BACKGROUND_FRAMES = 101
+
+
+@dataclass(frozen=True)
+class Contrast:
+    """Frames relative to a background. Each is scaled by its own level, which removes the lamp's flicker."""
+
+    frames: Frames
+    background: Array
+    sign: int
+    # False for a movie whose background was already subtracted, and which has no level to divide by.
+    raw: bool
+
+    def __len__(self) -> int:
+        return len(self.frames)
+
+    def __getitem__(self, frame: int) -> Array:
+        return self.of(self.frames[frame])
+
+    def of(self, image: Array) -> Array:
+        relative = image / self.background if self.raw else image - self.background
+        level = np.float32(np.median(relative[::4, ::4]))
+        relative -= level
+        relative *= self.sign / (level if self.raw and level > 0 else 1)
+        return relative
+
+    def of_blocks(self, blocks: Blocks) -> Blocks:
+        return replace(blocks, images=np.array([self.of(image) for image in blocks.images]))
+
+
+def remove_background(
+    frames: Frames, pixel_size_um: float, *, background: Frames | None = None, settings: Settings = DEFAULTS
+) -> Frames:
+    """IRM frames as relative contrast, with the filaments bright whether they were dark or bright.
+
+    `background` is an image or a stack taken off the sample. Without one, it is estimated from the movie.
+    """
+    require_positive(pixel_size_um=pixel_size_um)
+    return contrast(frames, block_means(frames), pixel_size_um, background, settings)
+
+
+def contrast(
+    frames: Frames, blocks: Blocks, pixel_size_um: float, background: Frames | None, settings: Settings
+) -> Contrast:
+    mean, sigma = blocks.images.mean(axis=0), first_sigma_px(pixel_size_um)
+    raw = bool(np.quantile(mean, 0.01) > 0)
+    flat = ndimage.gaussian_filter(mean, 12 * sigma) if background is None else _median(background, mean.shape)
+    if raw:
+        if np.median(flat) <= 0:
+            raise InputError("The background image is blank. Record it with the lamp on, or leave it out.")
+        flat = np.maximum(flat, np.float32(0.02 * np.median(flat)))
+    result = Contrast(frames, flat, 1, raw)
+    if settings.irm_polarity == "auto":
+        thirds = [result.of(images.mean(axis=0)) for images in np.array_split(blocks.images, min(3, len(blocks.images)))]
+        bright, dark = np.sum([line_strength(image, sigma) for image in thirds], axis=0)
+        result = replace(result, sign=1 if bright > dark else -1)
+    else:
+        result = replace(result, sign=1 if settings.irm_polarity == "bright" else -1)
+    if background is None and len(blocks.images) >= 8:
+        pattern = result.sign * _fixed_pattern(result.of_blocks(blocks).images, pixel_size_um)
+        result = replace(result, background=flat * np.maximum(1 + pattern, 0.02) if raw else flat + pattern)
+    return result
+
+
+def _median(background: Frames, shape: tuple[int, ...]) -> Array:
+    """Users move the stage while they record a background, so the median holds no filaments."""
+    stack = [background] if isinstance(background, np.ndarray) and background.ndim == 2 else background
+    if stack[0].shape != shape:
+        raise InputError(
+            f"The background has the size {stack[0].shape} and the movie {shape}. "
+            "Record both with the same camera region and binning, or leave the background out."
+        )
+    chosen = np.linspace(0, len(stack) - 1, min(len(stack), MAX_BACKGROUND_FRAMES)).astype(int)
+    return np.median([stack[int(index)] for index in chosen], axis=0).astype(np.float32)
+
+
+def _fixed_pattern(images: Array, pixel_size_um: float) -> Array:
+    """Dust and fringes: each pixel's mean over the blocks in which no filament lay on it."""
+    smooth = ndimage.gaussian_filter(images, (0, 1, 1))
+    noise = robust_sd(np.diff(smooth[:, ::2, ::2], axis=0)) / np.sqrt(2)
+    bare = smooth <= smooth.min(axis=0) + 5 * noise
+    pattern = ((images * bare).sum(axis=0) / bare.sum(axis=0)).astype(np.float32)
+    # A seed never uncovers its pixels, so they are filled in from both sides.
+    found = detect(pattern, pixel_size_um, 0.0)
+    if not found.filaments:
+        return pattern
+    covered = near(pattern.shape, [f.points_px[curves.body(f)] for f in found.filaments], 3 * found.sigma_px)
+    if covered.mean() > 0.8:
+        return np.zeros_like(pattern)
+    return np.where(covered, inpaint_biharmonic(ndimage.gaussian_filter(pattern, 0.7), covered), pattern)

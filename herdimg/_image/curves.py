@@ -1,0 +1,127 @@
+"""Filaments as smooth curves, and what an image looks like across them."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy import ndimage
+from scipy.interpolate import make_lsq_spline
+from scipy.optimize import least_squares
+
+from .._arrays import Array, tukey_weights
+
+# Microtubules are stiff: one spline piece per few µm follows them and ignores the noise.
+KNOT_SPACING_UM = 3.0
+MARGIN_UM = 1.8
+
+
+@dataclass(frozen=True)
+class Filament:
+    """A filament's centre line.
+
+    ``points_px`` holds (y, x) in the first frame, exactly one pixel apart along the line, and runs on past both ends
+    over bare glass. Point i is column i of the filament's kymographs. ``length_um`` is its reach, without margins.
+    """
+
+    points_px: Array = field(repr=False)
+    length_um: float
+    _extent: tuple[float, float] = field(repr=False)
+    _sigma_px: float = field(repr=False)
+
+
+def body(filament: Filament) -> Array:
+    """Which points lie on the filament, not in its margins."""
+    index = np.arange(len(filament.points_px))
+    return (index >= filament._extent[0]) & (index <= filament._extent[1])
+
+
+def with_extent(filament: Filament, start: float, stop: float, pixel_size_um: float) -> Filament:
+    return replace(filament, _extent=(start, stop), length_um=float(stop - start) * pixel_size_um)
+
+
+def arc_lengths(points: Array) -> Array:
+    return np.append(0, np.cumsum(np.linalg.norm(np.diff(points, axis=0), axis=1)))
+
+
+def point_at(points: Array, index: Array) -> Array:
+    return np.column_stack([np.interp(index, np.arange(len(points)), axis) for axis in points.T])
+
+
+def evenly_spaced(points: Array) -> Array:
+    lengths = arc_lengths(points)
+    return point_at(points, np.interp(np.arange(int(lengths[-1]) + 1), lengths, np.arange(len(points))))
+
+
+def normals(points: Array) -> Array:
+    tangents = np.gradient(points, axis=0)
+    return tangents[:, ::-1] * [1, -1] / np.linalg.norm(tangents, axis=1, keepdims=True)
+
+
+def smoothed(points: Array, weights: Array, sigma_px: float, pixel_size_um: float) -> Array:
+    """A stiff spline through `points` that ignores outliers, such as the pull of a crossing filament."""
+    chord = np.linalg.norm(points[-1] - points[0])
+    along = arc_lengths(ndimage.gaussian_filter1d(points, 2, axis=0, mode="nearest") if chord > 0 else points)
+    along = np.linspace(0, along[-1], len(points))
+    spacing = max(KNOT_SPACING_UM / pixel_size_um, 20 * sigma_px)
+    degree = int(min(1 + 2 * along[-1] / spacing, 3, len(points) - 1))
+    pieces = max(1, int(along[-1] / spacing))
+    knots = np.concatenate([np.zeros(degree), np.linspace(0, along[-1], pieces + 1), np.full(degree, along[-1])])
+    trust = np.ones(len(points))
+    for _ in range(4):
+        spline = make_lsq_spline(along, points, knots, k=degree, w=np.sqrt(weights * trust) + 1e-3)
+        aside = np.sum((points - spline(along)) * normals(spline(along)), axis=1)
+        trust = tukey_weights(aside, max(1.5 * float(np.median(np.abs(aside))), 0.1 * sigma_px))
+    return evenly_spaced(spline(np.linspace(0, along[-1], 4 * len(points))))
+
+
+def with_margins(line: Array, sigma_px: float, pixel_size_um: float) -> Filament:
+    """The filament along the evenly spaced `line`, carried straight on past both ends."""
+    margin = round(max(MARGIN_UM / pixel_size_um, 10 * sigma_px))
+    steps = np.arange(1, margin + 1)[:, None]
+    first, last = (d / np.linalg.norm(d) for d in (line[0] - line[1], line[-1] - line[-2]))
+    points = np.vstack([line[0] + first * steps[::-1], line, line[-1] + last * steps])
+    return Filament(points, (len(line) - 1) * pixel_size_um, (margin, margin + len(line) - 1), sigma_px)
+
+
+def within_field(filament: Filament, shape: tuple[int, ...], drift_px: Array, pixel_size_um: float) -> Filament | None:
+    """The part that stays in view in every frame, if that is enough for a kymograph."""
+    points = filament.points_px
+    inside = ((points + drift_px.min(axis=0) >= 0) & (points + drift_px.max(axis=0) <= np.subtract(shape, 1))).all(1)
+    labels, count = ndimage.label(inside)
+    if count == 0:
+        return None
+    kept = np.flatnonzero(labels == np.bincount(labels)[1:].argmax() + 1)
+    start, stop = np.clip(np.subtract(filament._extent, kept[0]), 0, kept.size - 1).tolist()
+    if kept.size < 8 or stop - start < 3:
+        return None
+    return with_extent(replace(filament, points_px=points[kept]), start, stop, pixel_size_um)
+
+
+def cross_sections(image: Array, points: Array, directions: Array, offsets: Array) -> Array:
+    """The image at each point, moved by each offset along its direction: (points, offsets)."""
+    where = points[:, None] + directions[:, None] * offsets[:, None]
+    return ndimage.map_coordinates(image, np.moveaxis(where, -1, 0), order=1, mode="nearest")
+
+
+def ridge_offsets(image: Array, points: Array, directions: Array, sigma_px: float) -> tuple[Array, Array]:
+    """The height of a ridge across each point, and that height times the ridge's offset along the direction.
+
+    Neither responds to a background that is even or slopes.
+    """
+    offsets = np.linspace(-4, 4, 25) * sigma_px
+    bump = np.exp(-0.5 * (offsets / sigma_px) ** 2)
+    design = np.column_stack([bump, bump * offsets / sigma_px**2, np.ones_like(bump), offsets])
+    height, moment = np.linalg.pinv(design)[:2] @ cross_sections(image, points, directions, offsets).T
+    return height, moment
+
+
+def measure_sigma(image: Array, lines: list[Array], sigma_px: float) -> float:
+    """The Gaussian width of the filaments, with the blur of interpolation."""
+    offsets = np.linspace(-5, 5, 41) * sigma_px
+    profile = np.mean(np.vstack([cross_sections(image, line, normals(line), offsets) for line in lines]), axis=0)
+    profile = (profile - profile.min()) / (np.ptp(profile) or 1)
+    fit = least_squares(
+        lambda p: p[0] * np.exp(-0.5 * ((offsets - p[3]) / p[1]) ** 2) + p[2] - profile,
+        [1, sigma_px, 0, 0],
+        bounds=([0, 0.5, -np.inf, -3 * sigma_px], [np.inf, 4 * sigma_px, np.inf, 3 * sigma_px]),
+    )
+    return float(fit.x[1])

@@ -1,0 +1,139 @@
+"""Finding filaments in an image or a movie."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+from scipy.spatial import KDTree
+
+from .._arrays import Array, Frames
+from .._errors import require_positive
+from .._settings import DEFAULTS, Settings
+from . import curves
+from .blocks import Blocks, block_means
+from .curves import Filament
+from .following import STEP, follow_ridges
+from .ridges import first_sigma_px, ridge_scores
+
+# The least typical score of a filament, in standard deviations of the noise.
+MIN_SCORE = 4.0
+# A filament is at least this many times as long as its Gaussian width.
+MIN_ASPECT = 9
+
+
+@dataclass(frozen=True)
+class Detection:
+    """`set_aside` holds the position and the reason of each object that was not taken for a filament."""
+
+    filaments: list[Filament]
+    set_aside: list[tuple[Array, str]]
+    sigma_px: float
+
+
+def find_filaments(
+    frames: Frames, pixel_size_um: float, *, drift_px: Array | None = None, settings: Settings = DEFAULTS
+) -> list[Filament]:
+    """The bright filaments of a movie, each at its longest. Pass IRM through `remove_background` first."""
+    require_positive(pixel_size_um=pixel_size_um)
+    drift = np.zeros((len(frames), 2)) if drift_px is None else np.asarray(drift_px)
+    picture = full_reach(block_means(frames).aligned(drift))
+    return in_view(detect(picture, pixel_size_um, settings.min_filament_um), picture.shape, drift, pixel_size_um).filaments
+
+
+def full_reach(blocks: Blocks) -> Array:
+    """One picture that shows every filament wherever it reached at any time."""
+    windows = [images.mean(axis=0) for images in np.array_split(blocks.images, max(1, len(blocks.images) // 2))]
+    if len(windows) == 1:
+        return windows[0]
+    # Light smoothing first: the maximum of unsmoothed noise would bury a filament that was there only briefly.
+    return np.max([ndimage.gaussian_filter(window - np.median(window), 0.6) for window in windows], axis=0)
+
+
+def detect(image: Array, pixel_size_um: float, min_length_um: float) -> Detection:
+    sigma = first_sigma_px(pixel_size_um)
+    found = _detect_at(image, sigma, pixel_size_um, min_length_um)
+    if not found.filaments or found.sigma_px > 1.6 * sigma:  # out of focus, or a low aperture
+        wider = found.sigma_px if found.filaments else 2 * sigma
+        found = max(_detect_at(image, wider, pixel_size_um, min_length_um), found, key=lambda d: bool(d.filaments))
+    return found
+
+
+def in_view(found: Detection, shape: tuple[int, ...], drift_px: Array, pixel_size_um: float) -> Detection:
+    clipped = [curves.within_field(filament, shape, drift_px, pixel_size_um) for filament in found.filaments]
+    lost = [
+        (filament.points_px.mean(axis=0), "lies outside the field, or drifts out of it")
+        for filament, kept in zip(found.filaments, clipped, strict=True)
+        if kept is None
+    ]
+    return Detection([kept for kept in clipped if kept is not None], found.set_aside + lost, found.sigma_px)
+
+
+def from_lines(lines: list[Array], image: Array, pixel_size_um: float) -> Detection:
+    """Filaments along lines that a user drew."""
+    even = [line for line in map(curves.evenly_spaced, lines) if len(line) > 1]
+    sigma = first_sigma_px(pixel_size_um)
+    sigma = curves.measure_sigma(image, even, sigma) if even else sigma
+    # A freehand line is a staircase of pixels, which is longer than the curve that it follows.
+    rounded = [curves.evenly_spaced(ndimage.gaussian_filter1d(line, 2, axis=0, mode="nearest")) for line in even]
+    return Detection([curves.with_margins(line, sigma, pixel_size_um) for line in rounded if len(line) > 1], [], sigma)
+
+
+def _detect_at(image: Array, sigma: float, pixel_size_um: float, min_length_um: float) -> Detection:
+    shortest = max(min_length_um / pixel_size_um, MIN_ASPECT * sigma)
+    candidates, set_aside = [], []
+    for points, heights in follow_ridges(ridge_scores(image, sigma), sigma, shortest):
+        if np.median(heights) < MIN_SCORE:
+            if len(points) * STEP * sigma > 2 * shortest:
+                set_aside.append((points.mean(axis=0), "too faint to follow"))
+            continue
+        line = _centred(image, points, heights, sigma, pixel_size_um) if len(points) >= 5 else points[:1]
+        if len(line) > shortest:
+            candidates.append((line, float(np.median(heights))))
+        elif heights.max() > 2 * MIN_SCORE:
+            set_aside.append((points.mean(axis=0), f"shorter than {shortest * pixel_size_um:.2g} µm: dirt or a stub"))
+    lines = _without_echoes(candidates, sigma)
+    if not lines:
+        return Detection([], set_aside, sigma)
+    on_lines = KDTree(np.vstack(lines))
+    set_aside = [(where, why) for where, why in set_aside if on_lines.query(where)[0] > 6 * sigma]
+    measured = curves.measure_sigma(image, lines, sigma)
+    lines = [line if tuple(line[0, ::-1]) < tuple(line[-1, ::-1]) else line[::-1] for line in lines]
+    lines.sort(key=lambda line: line[:, 0].mean())
+    return Detection([curves.with_margins(line, measured, pixel_size_um) for line in lines], set_aside, measured)
+
+
+def _centred(image: Array, points: Array, heights: Array, sigma: float, pixel_size_um: float) -> Array:
+    """A smooth line on the crest of the ridge, between the points where it falls to half its height."""
+    line = curves.smoothed(points, np.clip(heights / np.median(heights), 0, 1) ** 2, sigma, pixel_size_um)
+    for _ in range(3):
+        if len(line) < 5:
+            return line
+        across = curves.normals(line)
+        height, moment = ndimage.gaussian_filter1d(curves.ridge_offsets(image, line, across, sigma), sigma, axis=1)
+        usual = np.median(height)
+        if usual <= 0:
+            return line[:1]
+        offset = np.clip(moment / np.maximum(height, 0.3 * usual), -sigma, sigma)
+        weights = np.clip(height / usual, 0, 1) ** 2
+        line = curves.smoothed(line + across * offset[:, None], weights, sigma, pixel_size_um)
+    if len(line) < 5:
+        return line
+    height = ndimage.gaussian_filter1d(curves.ridge_offsets(image, line, curves.normals(line), sigma)[0], sigma / 2)
+    tip = round(12 * sigma)
+    start, cut = (int(np.argmax(h >= 0.5 * np.quantile(h[:tip], 0.7))) for h in (height, height[::-1]))
+    return line[start : len(line) - cut]
+
+
+def _without_echoes(candidates: list[tuple[Array, float]], sigma: float) -> list[Array]:
+    """Drop a line that retraces a longer one, or runs beside a far stronger one as its side lobe."""
+    trees, kept = [KDTree(line) for line, _ in candidates], []
+    for line, score in candidates:
+        for (other, other_score), tree in zip(candidates, trees, strict=True):
+            lobe = other_score > 4 * score
+            if other is not line and (lobe or len(other) > len(line)):
+                reach = (8 if lobe else 2.5) * sigma
+                if np.mean(tree.query(line, distance_upper_bound=reach)[0] < reach) > (0.8 if lobe else 0.5):
+                    break
+        else:
+            kept.append(line)
+    return kept

@@ -1,0 +1,46 @@
+"""ImageJ line ROIs. Their whole coordinates are pixel centres, as ours are."""
+
+from pathlib import Path
+
+import numpy as np
+import roifile
+from scipy.interpolate import CubicSpline
+
+from .._arrays import Array
+from .._errors import InputError
+
+_LINES = (roifile.ROI_TYPE.LINE, roifile.ROI_TYPE.POLYLINE, roifile.ROI_TYPE.FREELINE)
+
+
+def read_lines(path: Path) -> tuple[list[Array], list[str]]:
+    """The (y, x) vertices of each line in a .roi file or RoiSet.zip, and the names of ROIs that are no lines."""
+    try:
+        read = roifile.roiread(path)
+    except Exception as error:
+        raise InputError(
+            f"{path.name} cannot be read as ImageJ ROIs ({error}). Save them again from Fiji's ROI Manager."
+        ) from error
+    lines, others = [], []
+    for roi in read if isinstance(read, list) else [read]:
+        vertices = np.asarray(roi.coordinates(), float)[:, ::-1] if roi.roitype in _LINES else np.empty((0, 2))
+        vertices = vertices[np.diff(vertices, axis=0, prepend=np.inf).any(axis=1)]
+        if len(vertices) < 2:
+            others.append(roi.name)
+        else:
+            lines.append(_through(vertices) if roi.options & roifile.ROI_OPTIONS.SPLINE_FIT else vertices)
+    if not lines:
+        raise InputError(f"{path.name} holds no line. Draw straight, segmented or freehand lines along the filaments.")
+    return lines, others
+
+
+def _through(control_points: Array) -> Array:
+    """A spline-fitted ROI stores its control points alone."""
+    knots = np.append(0, np.cumsum(np.sqrt(np.linalg.norm(np.diff(control_points, axis=0), axis=1))))
+    return CubicSpline(knots, control_points, bc_type="natural")(np.linspace(0, knots[-1], 20 * len(knots)))
+
+
+def write_lines(path: Path, lines: dict[str, Array]) -> None:
+    rois = [roifile.ImagejRoi.frompoints(np.asarray(line, float)[:, ::-1], name=name) for name, line in lines.items()]
+    for roi in rois:
+        roi.roitype = roifile.ROI_TYPE.POLYLINE
+    roifile.roiwrite(path, rois, mode="w")
