@@ -1,0 +1,167 @@
+"""Which columns of a kymograph the filament covers in each row, to the nearest pixel."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from .._arrays import Array, robust_sd
+from .._errors import NotMeasurable
+from .paths import best_path
+
+# What never changes may be a seed, but may as well be dirt or a neighbour, so it counts for less.
+DOUBTFUL = 0.25
+# What has dimmed but is still bright may be a speckle that drifted, or a neighbour that the end has left behind.
+AMBIGUOUS = 0.06
+# Above this contrast-to-noise ratio a pixel is limited by speckle and dirt, not by noise.
+TRUSTED_SNR = 4.0
+# Below this ratio, per pixel of the kymograph, an end cannot be placed to within a few pixels.
+MIN_SNR = 0.9
+FARTHEST_STEP_PX = 48
+_TAIL, _TAIL_Z = 0.05, 1.64
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """The filament covers the columns from `left` up to but excluding `right`.
+
+    `image` is the kymograph without flicker and bleaching; in it the lattice stands `contrast` above the glass.
+    """
+
+    image: Array
+    left: Array
+    right: Array
+    contrast: float
+    noise: float
+
+    def inside(self, margin: float = 0) -> Array:
+        columns = np.arange(self.image.shape[1])
+        return (columns >= self.left[:, None] + margin) & (columns < self.right[:, None] - margin)
+
+
+def find_coverage(kymograph: Array, sigma_px: float) -> Coverage:
+    steady = ndimage.median_filter(kymograph, (7, 1), mode="mirror")
+    image = kymograph - np.median(kymograph - steady, axis=1, keepdims=True)
+    found = _cover(image, sigma_px)
+    for _ in range(2):
+        found = _cover(_without_bleaching(found, sigma_px), sigma_px)
+    if found.contrast < MIN_SNR * found.noise:
+        raise NotMeasurable(
+            f"too faint to trace: its contrast is {found.contrast / found.noise:.1f} times the noise, and "
+            f"{MIN_SNR} is needed. Use more light or a longer exposure"
+        )
+    return found
+
+
+def _cover(image: Array, sigma_px: float) -> Coverage:
+    noise = max(robust_sd(np.diff(image, axis=0)) / np.sqrt(2), 1e-3 * float(np.ptp(image)))
+    smooth = ndimage.gaussian_filter1d(ndimage.uniform_filter1d(image, 5, axis=0), 0.7 * sigma_px, axis=1)
+    lag = min(5, len(image) - 1)
+    wobble = robust_sd(smooth[lag:] - smooth[:-lag]) / np.sqrt(2)
+    low, high = np.quantile(smooth, [_TAIL, 1 - _TAIL], axis=0) + np.array([[1], [-1]]) * _TAIL_Z * wobble
+    glass = float(np.quantile(low, 0.15))
+    contrast = _lattice_contrast(smooth - glass, max(wobble, 0.1 * noise), sigma_px)
+    # A seed may be far brighter than the extension, and it is the extension that shrinks.
+    emptied = (high - low > np.maximum(4 * wobble, 0.15 * contrast)) & (low - glass < 0.3 * (high - glass))
+    emptied = ndimage.binary_opening(emptied, np.ones(round(8 * sigma_px)))
+    if emptied.any():
+        contrast = min(contrast, float(np.median((high - low)[emptied])))
+
+    changing = high - low > max(0.4 * contrast, 2 * wobble)
+    halfway = glass + contrast / 2
+    threshold = np.where(
+        changing, low + np.minimum(high - low, contrast) / 2, np.maximum(halfway, np.median(smooth, axis=0) - contrast / 2)
+    )
+    limit = max(0.5, 2 * noise / contrast)
+    evidence = np.clip((image - threshold) / contrast, -limit, limit)
+    covered, bright = smooth > threshold, smooth > halfway
+    evidence *= np.where(covered, np.where(changing, 1, DOUBTFUL), np.where(bright, AMBIGUOUS, 1))
+    evidence *= min(contrast / noise, TRUSTED_SNR) ** 2 / max(1, sigma_px / 1.2)
+    left, right = _both_ends(evidence, sigma_px)
+    return Coverage(image, left, right, contrast, noise)
+
+
+def _lattice_contrast(above_glass: Array, wobble: float, sigma_px: float) -> float:
+    """The typical height of what stands out. A median along the row first removes spots, such as a bright end."""
+    values = ndimage.median_filter(above_glass[:: max(1, len(above_glass) // 200)], (1, 2 * round(4 * sigma_px) + 1))
+    clear = values[values > 3 * wobble]
+    if clear.size < max(0.01 * values.size, 10 * sigma_px) or wobble == 0:
+        raise NotMeasurable("no filament stands out from the noise")
+    threshold = 0.3 * np.quantile(clear, 0.75)
+    for _ in range(8):
+        threshold = np.median(values[values > max(threshold, 2 * wobble)]) / 2
+    return float(2 * threshold)
+
+
+def _anchor(evidence: Array) -> int:
+    """The column that the filament covers most surely, from the best stretch of each row."""
+    totals = np.pad(ndimage.uniform_filter1d(evidence, 5, axis=0).cumsum(axis=1), ((0, 0), (1, 0)))
+    gains = totals - np.minimum.accumulate(totals, axis=1)
+    columns, stops = np.arange(totals.shape[1]), gains.argmax(axis=1)[:, None]
+    starts = np.where(columns <= stops, totals, np.inf).argmin(axis=1)[:, None]
+    votes = np.sqrt(gains.max(axis=1)) @ ((columns >= starts) & (columns < stops))
+    peaks, _ = ndimage.label(votes >= 0.98 * votes.max())
+    return int(min(np.flatnonzero(peaks == peaks[votes.argmax()]).mean(), evidence.shape[1] - 1))
+
+
+def _right_end(evidence: Array, limit: Array, sigma_px: float) -> Array:
+    """The first uncovered column, at or beyond `limit`."""
+    edges = np.arange(evidence.shape[1] + 1)
+    scores = np.pad(np.where(edges[:-1] >= limit[:, None], evidence, 0).cumsum(axis=1), ((0, 0), (1, 0)))
+    scores -= 10 * np.clip(limit[:, None] - edges, 0, None)
+    steps = np.arange(-FARTHEST_STEP_PX, FARTHEST_STEP_PX + 1) / max(1, sigma_px / 1.2)
+    # Filaments grow far more slowly than they shrink, so a leap outward is more likely something drifting past.
+    return best_path(scores, np.abs(steps) + np.where(steps > 0, 0.5, 0.05) * steps**2)
+
+
+def _left_end(evidence: Array, limit: Array, sigma_px: float) -> Array:
+    width = evidence.shape[1]
+    return width - _right_end(evidence[:, ::-1], width - limit, sigma_px)
+
+
+def _both_ends(evidence: Array, sigma_px: float) -> tuple[Array, Array]:
+    anchor = np.full(len(evidence), _anchor(evidence))
+    left, right = _left_end(evidence, anchor, sigma_px), _right_end(evidence, anchor, sigma_px)
+    # An end may shrink past the anchor, down to an unlabelled seed. The other end then stays where it was last seen.
+    present = ndimage.minimum_filter1d((right > anchor) & (left < anchor), 5)
+    if not present.any():
+        return left, right
+    rows = np.arange(len(evidence))
+
+    def held(path: Array) -> Array:
+        return np.rint(np.interp(rows, rows[present], path[present])).astype(int)
+
+    if right[present].std() >= left[present].std():
+        right = _right_end(evidence, held(left), sigma_px)
+        left = _left_end(evidence, right, sigma_px)
+    else:
+        left = _left_end(evidence, held(right), sigma_px)
+        right = _right_end(evidence, left, sigma_px)
+    return left, right
+
+
+def _row_level(values: Array, mask: Array, default: float) -> Array:
+    """The median of each row under `mask`, smoothed over time and carried across rows that have too little."""
+    rows = np.flatnonzero(mask.sum(axis=1) >= 3)
+    if rows.size < 5:
+        return np.full(len(values), default)
+    level = np.nanmedian(np.where(mask, values, np.nan)[rows], axis=1)
+    window = max(5, len(values) // 10) | 1
+    level = ndimage.uniform_filter1d(ndimage.median_filter(level, window, mode="mirror"), window, mode="nearest")
+    return np.interp(np.arange(len(values)), rows, level)
+
+
+def _without_bleaching(found: Coverage, sigma_px: float) -> Array:
+    image, lattice, glass = found.image, found.inside(2 * sigma_px), ~found.inside(-3 * sigma_px)
+    if not glass.any() or not lattice.any():
+        return image
+
+    def by_column(values: Array, mask: Array) -> Array:
+        return (values * mask).sum(axis=0) / np.maximum(mask.sum(axis=0), 1)
+
+    # Each column is compared with itself, since the set of covered columns changes as the ends move.
+    image = image - _row_level(image - by_column(image, glass), glass, 0)[:, None]
+    base = np.median(image[glass])
+    usual = by_column(image - base, lattice)
+    gain = _row_level((image - base) / np.maximum(usual, 0.2 * found.contrast), lattice & (usual > 0.2 * found.contrast), 1)
+    return (image - base) / np.clip(gain, 0.25, 4)[:, None]

@@ -1,0 +1,49 @@
+"""Both ends of the filament in a kymograph."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .._arrays import Array, as_kymograph, frame_times
+from .._errors import require_positive
+from .._image.ridges import first_sigma_px
+from .coverage import find_coverage
+from .edge import fit_ends
+
+
+def trace_ends(kymograph: ArrayLike, pixel_size_um: float, times_s: ArrayLike, *, end_spot: bool = False) -> pd.DataFrame:
+    """Follow both ends of the bright filament in a (time, position) image.
+
+    `times_s` is the frame interval, or the time of each row. Set `end_spot` if protein that gathers at an end shows
+    in this channel, as it does in its own fluorescence and in IRM.
+
+    The table has a row for each end and frame in which
+    that end is visible: ``end`` ("left" or "right"), ``frame``, ``time_s``, ``position_um`` from the centre of the
+    first column, and ``position_se_um``. Raises `NotMeasurable` if there is no filament, or it is too faint.
+    """
+    require_positive(pixel_size_um=pixel_size_um)
+    image = as_kymograph(kymograph)
+    return trace(image, pixel_size_um, frame_times(times_s, len(image)), first_sigma_px(pixel_size_um), end_spot)
+
+
+def trace(image: Array, pixel_size_um: float, times_s: Array, sigma_px: float, end_spot: bool) -> pd.DataFrame:
+    tables = [
+        pd.DataFrame(
+            {
+                "end": end,
+                "frame": np.arange(len(image)),
+                "time_s": times_s,
+                "position_um": column * pixel_size_um,
+                "position_se_um": error * pixel_size_um,
+            }
+        )
+        for end, (column, error) in fit_ends(find_coverage(image, sigma_px), sigma_px, end_spot).items()
+    ]
+    return pd.concat(tables).dropna().reset_index(drop=True)
+
+
+def filament_sign(kymograph: Array) -> int:
+    """+1 if the filament is bright, -1 if dark. A line is drawn past the ends, so its outer columns show glass."""
+    edge = max(2, kymograph.shape[1] // 20)
+    glass = np.median(np.hstack([kymograph[:, :edge], kymograph[:, -edge:]]))
+    return 1 if kymograph.mean() >= glass else -1

@@ -1,0 +1,110 @@
+"""Each row of a kymograph fitted as a sum of Gaussians of one width."""
+
+import numpy as np
+from numba import njit
+
+from .._arrays import Array
+
+# In widths. Two spots that are closer than this are left as one, and told apart by their summed brightness.
+RESOLVABLE = 1.7
+REACH = 4.0
+# Beside a much brighter spot, a faint one is more likely a flaw in the Gaussian shape.
+FAINTEST_NEIGHBOUR = 0.2
+
+
+@njit(cache=True, nogil=True)
+def _add(residual: Array, centre: float, height: float, sigma: float) -> None:
+    for x in range(max(int(centre - REACH * sigma), 0), min(int(centre + REACH * sigma) + 2, residual.size)):
+        residual[x] += height * np.exp(-0.5 * ((x - centre) / sigma) ** 2)
+
+
+@njit(cache=True, nogil=True)
+def _projections(residual: Array, centre: float, sigma: float) -> tuple[float, float, float]:
+    """How much of a Gaussian, of its derivative, and of a broadening is left in the residual."""
+    height = shift = broadening = 0.0
+    for x in range(max(int(centre - REACH * sigma), 0), min(int(centre + REACH * sigma) + 2, residual.size)):
+        u = (x - centre) / sigma
+        weighted = residual[x] * np.exp(-0.5 * u * u)
+        height += weighted
+        shift += weighted * u
+        broadening += weighted * (u * u - 0.5)
+    norm = np.sqrt(np.pi) * sigma
+    return height / norm, 2 * sigma * shift / norm, 2 * broadening / norm
+
+
+@njit(cache=True, nogil=True)
+def _settle(residual: Array, spots: Array, count: int, around: float, sigma: float) -> bool:
+    """Refit the spots near `around`, one at a time. Returns whether they stay distinct."""
+    for _ in range(30):
+        moved = 0.0
+        for k in range(count):
+            centre, height = spots[k, 0], spots[k, 1]
+            if abs(centre - around) < 6 * sigma:
+                more, moment, _broadening = _projections(residual, centre, sigma)
+                if height + more <= 0:
+                    return False
+                step = min(max(moment / (height + more), -0.5 * sigma), 0.5 * sigma)
+                spots[k, 0], spots[k, 1] = centre + step, height + more
+                _add(residual, centre, height, sigma)
+                _add(residual, centre + step, -height - more, sigma)
+                moved = max(moved, abs(step) / sigma, abs(more) / height)
+        if moved < 0.005:
+            break
+    for k in range(count):
+        for other in range(count):
+            apart = abs(spots[k, 0] - spots[other, 0]) / sigma
+            if other != k and (apart < RESOLVABLE or (apart < REACH and spots[k, 1] < FAINTEST_NEIGHBOUR * spots[other, 1])):
+                return False
+    return True
+
+
+@njit(cache=True, nogil=True)
+def fit_rows(rows: Array, matched: Array, sigma: float, thresholds: Array, split_above: float) -> Array:
+    """Rows of (row, centre, height, broadening).
+
+    `matched` is the height of a lone spot at each pixel. A spot is tried as two if it is broadened by more than
+    `split_above`.
+    """
+    width = rows.shape[1]
+    most = int(width / (RESOLVABLE * sigma)) + 2
+    found, total = np.empty((1024 + most, 4)), 0
+    spots, tried = np.zeros((most, 2)), np.zeros(width, np.bool_)
+    for row in range(len(rows)):
+        residual, heights, count, splitting = rows[row].copy(), matched[row].copy(), 0, 0
+        tried[:] = False
+        while count < most - 1:
+            peak, top = -1, thresholds[row]
+            for x in range(width):
+                if heights[x] > top and not tried[x]:
+                    peak, top = x, heights[x]
+            if peak < 0:
+                while splitting < count and _projections(residual, spots[splitting, 0], sigma)[2] < split_above:
+                    splitting += 1
+                if splitting == count:
+                    break
+            saved_residual, saved_spots = residual.copy(), spots.copy()
+            if peak >= 0:
+                tried[max(peak - 1, 0) : peak + 2] = True
+                around = float(peak)
+                spots[count, 0], spots[count, 1] = around, top
+            else:
+                around, top = spots[splitting, 0], 0.62 * spots[splitting, 1]
+                _add(residual, around, spots[splitting, 1], sigma)
+                _add(residual, around - sigma, -top, sigma)
+                spots[splitting, 0], spots[splitting, 1] = around - sigma, top
+                spots[count, 0], spots[count, 1] = around + sigma, top
+                splitting += 1
+            _add(residual, spots[count, 0], -top, sigma)
+            if _settle(residual, spots, count + 1, around, sigma) and spots[count, 1] > 0.8 * thresholds[row]:
+                count += 1
+                for x in range(max(int(around - 8 * sigma), 0), min(int(around + 8 * sigma), width)):
+                    heights[x] = _projections(residual, float(x), sigma)[0]
+            else:
+                residual, spots = saved_residual, saved_spots
+        if total + count > len(found):
+            found = np.concatenate((found, found))
+        for k in range(count):
+            found[total, 0], found[total, 1], found[total, 2] = row, spots[k, 0], spots[k, 1]
+            found[total, 3] = _projections(residual, spots[k, 0], sigma)[2]
+            total += 1
+    return found[:total]

@@ -1,0 +1,128 @@
+"""How many molecules each spot holds, and where they go: a minimum-cost flow through pieces of tracklets.
+
+Each unit of flow is a molecule. It may skip frames (a blink) and may share a spot that is bright enough for two
+(a meeting), so neither reads as a detachment and a landing. Costs are negative log-likelihoods.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.optimize import linprog
+
+from .._arrays import Array, robust_sd
+from .tracklets import Motion
+
+MOST_PER_SPOT = 5
+LONGEST_PIECE = 8
+LANDING_COST, LEAVING_COST, UNEXPLAINED_SPOT_COST = 7.0, 5.0, 6.0
+FIRST_GAP_COST, LONGEST_GAP_COST, MEETING_COST = 2.5, 6.0, 2.0
+# A molecule's brightness errs the same way in frame after frame, so one frame may only say so much.
+BRIGHTNESS_WEIGHT, BRIGHTNESS_CAP = 0.4, 1.5
+# In spot widths: how far from the centre of a shared spot each of its molecules may be.
+SHARED_REACH = 1.3
+
+
+@dataclass(frozen=True)
+class Brightness:
+    """That of one molecule, and its relative scatter. Too few molecules give no scale for counting them."""
+
+    single: float
+    scatter: float
+    reliable: bool
+
+    @classmethod
+    def of(cls, spots: pd.DataFrame) -> "Brightness":
+        lengths = spots.groupby("tracklet").frame.transform("size")
+        lasting = spots[lengths >= 3] if (lengths >= 3).any() else spots
+        values = lasting.brightness.to_numpy()
+        single = float(np.median(values))
+        for _ in range(3):
+            single = float(np.median(values[values < 1.6 * single]))
+        return cls(single, max(robust_sd(values / single), 0.15), (lasting.groupby("frame").size().max() >= 4))
+
+
+def molecules_through(spots: pd.DataFrame, motion: Motion, brightness: Brightness, frames: range) -> list[Array]:
+    """The rows of `spots` that each molecule passes through. They lie on one filament, and are sorted by frame."""
+    pieces = _pieces(spots, motion)
+    frame, position = spots.frame.to_numpy(), spots.position_um.to_numpy()
+    firsts, lasts = (np.array([piece[end] for piece in pieces]) for end in (0, -1))
+    source, target, link_costs = _links(frame, position, spots.tracklet.to_numpy(), firsts, lasts, motion)
+    unit_costs = _unit_costs(spots.brightness.to_numpy(), brightness)
+    piece_costs = np.maximum.accumulate(np.array([unit_costs[piece].sum(axis=0) for piece in pieces]), axis=1)
+    landing = np.where(frame[firsts] <= frames.start + 1, 1.0, LANDING_COST)
+    leaving = np.where(frame[lasts] >= frames.stop - 2, 1.0, LEAVING_COST)
+
+    count, links = len(pieces), np.arange(len(source))
+    units, eye = sparse.kron(sparse.eye_array(count), np.ones((1, piece_costs.shape[1]))), sparse.eye_array(count)
+    into, out_of = (sparse.coo_array((np.ones(links.size), (end, links)), shape=(count, links.size)) for end in (target, source))
+    balance = sparse.block_array([[-units, eye, None, into], [-units, None, eye, out_of]])
+    costs = np.concatenate([piece_costs.ravel(), landing, leaving, link_costs])
+    most = np.where(np.arange(costs.size) < piece_costs.size, 1, MOST_PER_SPOT)
+    # The constraints are a network's, so the simplex method's solution is in whole numbers.
+    result = linprog(costs, A_eq=balance, b_eq=np.zeros(2 * count), bounds=np.column_stack([0 * most, most]), method="highs-ds")
+    landed, left, linked = np.split(np.rint(result.x[piece_costs.size :]).astype(int), [count, 2 * count])
+    return _untangle(pieces, landed, left, np.repeat(source, linked), np.repeat(target, linked))
+
+
+def _pieces(spots: pd.DataFrame, motion: Motion) -> list[Array]:
+    """Tracklets, cut wherever a neighbour could join or leave, and at intervals; in order of their first frames."""
+    frame, position = spots.frame.to_numpy(), spots.position_um.to_numpy()
+    tracklets = list(spots.groupby("tracklet").indices.values())
+    reach = motion.search_um + 2 * SHARED_REACH * motion.sigma_um
+    starts_piece = np.zeros(len(spots), bool)
+    for rows in tracklets:
+        starts_piece[rows[::LONGEST_PIECE]] = True
+        for row, cut_frame in ((rows[0], frame[rows[0]]), (rows[-1], frame[rows[-1]] + 1)):
+            then = slice(*np.searchsorted(frame, [cut_frame, cut_frame + 1]))
+            starts_piece[then] |= np.abs(position[then] - position[row]) < reach
+    pieces = [piece for rows in tracklets for piece in np.split(rows, np.flatnonzero(starts_piece[rows])[1:])]
+    return sorted(pieces, key=lambda piece: piece[0])
+
+
+def _links(
+    frame: Array, position: Array, tracklet: Array, firsts: Array, lasts: Array, motion: Motion
+) -> tuple[Array, Array, Array]:
+    begin = np.searchsorted(frame[firsts], frame[lasts] + 1)
+    counts = np.searchsorted(frame[firsts], frame[lasts] + motion.memory + 2) - begin
+    source = np.repeat(np.arange(len(lasts)), counts)
+    target = np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts - begin, counts)
+    a, b = lasts[source], firsts[target]
+    elapsed, distance = frame[b] - frame[a], np.abs(position[b] - position[a])
+    variance = motion.step_um**2 * elapsed
+    beyond_shared = np.clip(distance - SHARED_REACH * motion.sigma_um, 0, None)
+    costs = np.minimum(distance**2 / (2 * variance), MEETING_COST + beyond_shared**2 / (2 * variance))
+    costs += np.where(elapsed > 1, np.interp(elapsed - 1, [1, max(motion.memory, 4)], [FIRST_GAP_COST, LONGEST_GAP_COST]), 0)
+    costs[(tracklet[a] == tracklet[b]) & (elapsed == 1)] = 0
+    possible = costs < LANDING_COST + LEAVING_COST
+    return source[possible], target[possible], costs[possible]
+
+
+def _unit_costs(values: Array, brightness: Brightness) -> Array:
+    """For each spot, the cost of its first molecule, of its second, and so on."""
+    counts = np.arange(1, MOST_PER_SPOT + 1)
+    relative = np.minimum(values / brightness.single, MOST_PER_SPOT)[:, None]
+    misfit = BRIGHTNESS_WEIGHT * (relative - counts) ** 2 / (2 * brightness.scatter**2 * counts)
+    further = np.clip(np.diff(misfit, axis=1), -BRIGHTNESS_CAP, BRIGHTNESS_CAP)
+    if not brightness.reliable:  # a spot may still be shared for a while, but its brightness brings no one in
+        further = np.maximum(further, 0.05)
+    too_dim = np.where(relative < 1, np.minimum(misfit[:, :1], 2 * BRIGHTNESS_CAP), 0)
+    return np.hstack([too_dim - UNEXPLAINED_SPOT_COST, further])
+
+
+def _untangle(pieces: list[Array], landed: Array, left: Array, source: Array, target: Array) -> list[Array]:
+    """Split the flow into molecules. Where two share a spot, which is which cannot be known, and does not matter."""
+    onward: list[list[int]] = [[] for _ in pieces]
+    for a, b in zip(source, target, strict=True):
+        onward[a].append(b)
+    visitors: list[list[int]] = [[] for _ in pieces]
+    paths: list[list[Array]] = []
+    for index, piece in enumerate(pieces):
+        here = sorted(visitors[index]) + list(range(len(paths), len(paths) + landed[index]))
+        paths += [[] for _ in range(landed[index])]
+        for molecule in here:
+            paths[molecule].append(piece)
+        for molecule, following in zip(here[: len(here) - left[index]], onward[index], strict=True):
+            visitors[following].append(molecule)
+    return [np.concatenate(path) for path in paths]

@@ -1,0 +1,45 @@
+"""The landing rate per length of filament, concentration and time."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from .._errors import InputError, NotMeasurable
+from .._estimate import Estimate, lognormal
+
+UNIT = "/µm/nM/min"
+MIN_LANDINGS = 5
+NEEDED = ("landings", "length_um", "duration_s", "concentration_nM", "shortest_s", "frame_interval_s")
+
+
+def estimate_landing(counts: pd.DataFrame, dwell_s: Estimate) -> Estimate:
+    """The landing rate, corrected for visits that were too short to count.
+
+    `counts` has a row per movie with ``landings``, ``length_um``, ``duration_s``, ``concentration_nM``,
+    ``shortest_s`` and ``frame_interval_s``. The optional ``glass_landings`` and ``glass_length_um`` count the same
+    along lines on bare glass, and are taken off. `dwell_s` is the dwell time as seen, with bleaching in it.
+    """
+    if missing := [name for name in NEEDED if name not in counts]:
+        raise InputError(f"The table of landings needs the columns {', '.join(missing)}.")
+    glass, glass_length = counts.reindex(columns=["glass_landings", "glass_length_um"]).fillna(0).to_numpy(float).T
+    scale = counts.length_um.to_numpy() / np.where(glass_length > 0, glass_length, np.inf)
+    net = counts.landings.sum() - np.sum(scale * glass)
+    variance = counts.landings.sum() + np.sum(scale**2 * glass)
+    if net < max(MIN_LANDINGS, 2 * math.sqrt(variance)):
+        raise NotMeasurable(
+            f"{counts.landings.sum()} molecules landed on filaments, and {np.sum(scale * glass):.0f} on as much bare "
+            "glass: too few for a landing rate. Record for longer, or at a higher concentration."
+        )
+
+    def exposure(tau: float) -> float:
+        # A molecule has to stay for the first frame after it lands, and then for the shortest dwell.
+        frames = counts.frame_interval_s / tau
+        counted = np.exp(-counts.shortest_s / tau) * (-np.expm1(-frames) / frames).fillna(1)
+        return float(np.sum(counts.length_um * counts.duration_s / 60 * counts.concentration_nM * counted))
+
+    if not exposure(dwell_s.value) > 0:
+        raise NotMeasurable("The landing rate needs the concentration of protein in solution. Add it to the sheet.")
+    rate = net / exposure(dwell_s.value)
+    from_dwell = exposure(dwell_s.value + dwell_s.se) / exposure(dwell_s.value) - 1
+    return lognormal(rate, rate * math.sqrt(variance / net**2 + from_dwell**2), UNIT)

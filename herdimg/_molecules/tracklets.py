@@ -1,0 +1,83 @@
+"""Spots linked from frame to frame by trackpy, with a search range and a gap memory taken from the data."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import trackpy
+
+from .._arrays import Array
+from .._errors import NotMeasurable
+
+LONGEST_MEMORY = 15
+# Laying the filaments end to end, this far apart, lets one call link them all.
+FILAMENT_PITCH_UM = 1e4
+
+
+@dataclass(frozen=True)
+class Motion:
+    """`step_um` is the standard deviation of a step, localisation error included; `memory` is in frames."""
+
+    step_um: float
+    sigma_um: float
+    memory: int
+
+    @property
+    def search_um(self) -> float:
+        return max(4 * self.step_um, 1.2 * self.sigma_um)
+
+
+def unrolled(spots: pd.DataFrame) -> Array:
+    return (spots.filament * FILAMENT_PITCH_UM + spots.position_um).to_numpy()
+
+
+def nearest_after(spots: pd.DataFrame, lag: int) -> Array:
+    """The distance from each spot to the nearest other one `lag` frames later."""
+    frame_pitch = (spots.filament.max() + 1) * FILAMENT_PITCH_UM
+    keys = spots.frame.to_numpy() * frame_pitch + unrolled(spots)
+    ordered, wanted = np.concatenate([[-np.inf], np.sort(keys), [np.inf]]), keys + lag * frame_pitch
+    before, after = np.searchsorted(ordered, wanted) - 1, np.searchsorted(ordered, wanted, side="right" if lag == 0 else "left")
+    return np.minimum(wanted - ordered[before], ordered[after] - wanted)
+
+
+def measure_motion(spots: pd.DataFrame) -> Motion:
+    sigma = float(spots.sigma_um.iloc[0])
+    distances = nearest_after(spots, 1)
+    distances = distances[distances < 20 * sigma]
+    if distances.size < 10:
+        raise NotMeasurable("no spot lasts from one frame to the next. Record faster, or with more light")
+    step = float(np.median(distances)) / 0.6745
+    for _ in range(5):
+        step = max(float(np.sqrt(np.mean(distances[distances <= 3.5 * step] ** 2))), 0.02 * sigma)
+    return Motion(step, sigma, _memory(spots, Motion(step, sigma, 0).search_um))
+
+
+def _memory(spots: pd.DataFrame, search_um: float) -> int:
+    """The longest gap after which a lost spot returns more often than a new one would appear there by chance."""
+    lost = (nearest_after(spots, 1) > search_um) & (nearest_after(spots, 0) > 3 * search_um)
+    returns = []
+    for gap in range(1, 2 * LONGEST_MEMORY + 1):
+        back = lost & (nearest_after(spots, gap + 1) <= search_um)
+        returns.append(back.sum())
+        lost &= ~back
+    chance = 3 * np.mean(returns[LONGEST_MEMORY:])
+    in_three = np.convolve(returns, np.ones(3), "valid")[:LONGEST_MEMORY]
+    rare = np.flatnonzero(in_three <= 2 * chance + 2 * np.sqrt(chance) + 1)
+    return max(2, int(rare[0]) + 1) if rare.size else LONGEST_MEMORY
+
+
+def link_frames(spots: pd.DataFrame, motion: Motion) -> Array:
+    """A tracklet number for each spot. A tracklet has no gaps."""
+    frames, positions = spots.frame.to_numpy(), unrolled(spots)
+    order = np.argsort(frames, kind="stable")
+    by_frame = np.split(positions[order, None], np.searchsorted(frames[order], np.arange(frames.min(), frames.max()) + 1))
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            linked = trackpy.link_iter(iter(by_frame), motion.search_um, link_strategy="recursive")
+            numbers = np.concatenate([np.asarray(ids, int) for _, ids in linked])
+    except trackpy.SubnetOversizeException as error:
+        raise NotMeasurable("the molecules are too crowded to track. Use less labelled protein") from error
+    # trackpy's numbers depend on the order of sets, so they are replaced by the order of appearance.
+    return pd.factorize(numbers[np.argsort(order)])[0]
