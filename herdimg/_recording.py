@@ -72,6 +72,8 @@ def complaints(error: ValidationError) -> list[str]:
     for item in error.errors():
         message = item["msg"].removeprefix("Value error, ")
         if item["type"] != "value_error":
-            message = f"{message[0].lower()}{message[1:]}" + ("" if item["type"] == "missing" else f", not {item['input']}")
+            message = f"{message[0].lower()}{message[1:]}" + (
+                "" if item["type"] == "missing" else f", not {item['input']}"
+            )
         found.append(f"{item['loc'][0]}: {message}" if item["loc"] else message)
     return found

@@ -1,11 +1,12 @@
 """Which columns of a kymograph the filament covers in each row, to the nearest pixel."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy import ndimage
 
-from .._arrays import Array, robust_sd
+from .._arrays import Array, robust_sd, runs
 from .._errors import NotMeasurable
 from .paths import best_path
 
@@ -40,9 +41,7 @@ class Coverage:
 
 
 def find_coverage(kymograph: Array, sigma_px: float) -> Coverage:
-    steady = ndimage.median_filter(kymograph, (7, 1), mode="mirror")
-    image = kymograph - np.median(kymograph - steady, axis=1, keepdims=True)
-    found = _cover(image, sigma_px)
+    found = _cover(_without_flicker(kymograph), sigma_px)
     for _ in range(2):
         found = _cover(_without_bleaching(found, sigma_px), sigma_px)
     if found.contrast < MIN_SNR * found.noise:
@@ -53,14 +52,33 @@ def find_coverage(kymograph: Array, sigma_px: float) -> Coverage:
     return found
 
 
-def _cover(image: Array, sigma_px: float) -> Coverage:
+def separate_filaments(kymograph: Array, sigma_px: float) -> list[slice]:
+    """The columns divided at wide stretches that are never covered, such as an unlabelled seed."""
+    _, smooth, wobble = _smoothed(_without_flicker(kymograph), sigma_px)
+    above_glass = smooth - np.quantile(np.quantile(smooth, _TAIL, axis=0) + _TAIL_Z * wobble, 0.15)
+    ever = above_glass.max(axis=0) - 3 * wobble > 0.3 * _lattice_contrast(above_glass, wobble, sigma_px)
+    walls = [(a + b) // 2 for a, b in runs(~ever) if b - a >= 5 * sigma_px and a > 0 and b < ever.size]
+    return [slice(a, b) for a, b in pairwise([0, *walls, ever.size]) if b - a >= 8]
+
+
+def _without_flicker(kymograph: Array) -> Array:
+    steady = ndimage.median_filter(kymograph, (7, 1), mode="mirror")
+    return kymograph - np.median(kymograph - steady, axis=1, keepdims=True)
+
+
+def _smoothed(image: Array, sigma_px: float) -> tuple[float, Array, float]:
+    """The noise of the image, a smoothed copy, and the noise of that."""
     noise = max(robust_sd(np.diff(image, axis=0)) / np.sqrt(2), 1e-3 * float(np.ptp(image)))
     smooth = ndimage.gaussian_filter1d(ndimage.uniform_filter1d(image, 5, axis=0), 0.7 * sigma_px, axis=1)
     lag = min(5, len(image) - 1)
-    wobble = robust_sd(smooth[lag:] - smooth[:-lag]) / np.sqrt(2)
+    return noise, smooth, max(robust_sd(smooth[lag:] - smooth[:-lag]) / np.sqrt(2), 0.1 * noise)
+
+
+def _cover(image: Array, sigma_px: float) -> Coverage:
+    noise, smooth, wobble = _smoothed(image, sigma_px)
     low, high = np.quantile(smooth, [_TAIL, 1 - _TAIL], axis=0) + np.array([[1], [-1]]) * _TAIL_Z * wobble
     glass = float(np.quantile(low, 0.15))
-    contrast = _lattice_contrast(smooth - glass, max(wobble, 0.1 * noise), sigma_px)
+    contrast = _lattice_contrast(smooth - glass, wobble, sigma_px)
     # A seed may be far brighter than the extension, and it is the extension that shrinks.
     emptied = (high - low > np.maximum(4 * wobble, 0.15 * contrast)) & (low - glass < 0.3 * (high - glass))
     emptied = ndimage.binary_opening(emptied, np.ones(round(8 * sigma_px)))
@@ -70,7 +88,9 @@ def _cover(image: Array, sigma_px: float) -> Coverage:
     changing = high - low > max(0.4 * contrast, 2 * wobble)
     halfway = glass + contrast / 2
     threshold = np.where(
-        changing, low + np.minimum(high - low, contrast) / 2, np.maximum(halfway, np.median(smooth, axis=0) - contrast / 2)
+        changing,
+        low + np.minimum(high - low, contrast) / 2,
+        np.maximum(halfway, np.median(smooth, axis=0) - contrast / 2),
     )
     limit = max(0.5, 2 * noise / contrast)
     evidence = np.clip((image - threshold) / contrast, -limit, limit)
@@ -163,5 +183,7 @@ def _without_bleaching(found: Coverage, sigma_px: float) -> Array:
     image = image - _row_level(image - by_column(image, glass), glass, 0)[:, None]
     base = np.median(image[glass])
     usual = by_column(image - base, lattice)
-    gain = _row_level((image - base) / np.maximum(usual, 0.2 * found.contrast), lattice & (usual > 0.2 * found.contrast), 1)
+    gain = _row_level(
+        (image - base) / np.maximum(usual, 0.2 * found.contrast), lattice & (usual > 0.2 * found.contrast), 1
+    )
     return (image - base) / np.clip(gain, 0.25, 4)[:, None]

@@ -94,7 +94,11 @@ def _misfits(rows: _Rows, candidates: Array, heights: Array, blur: float) -> Arr
     """The sum of squared residuals for each (row, spot height, candidate position)."""
     distance = (rows.offsets[:, None] - candidates) / blur
     step, spot = ndtr(-distance), np.exp(-0.5 * distance**2)
-    plain = (rows.signal**2).sum(axis=1, keepdims=True) - 2 * (rows.signal * rows.lattice) @ step + rows.lattice**2 @ step**2
+    plain = (
+        (rows.signal**2).sum(axis=1, keepdims=True)
+        - 2 * (rows.signal * rows.lattice) @ step
+        + rows.lattice**2 @ step**2
+    )
     overlap = rows.signal @ spot - rows.lattice @ (step * spot)
     height = heights[:, None]
     return plain[:, None] - 2 * height * overlap[:, None] + height**2 * (rows.valid @ spot**2)[:, None]

@@ -157,7 +157,13 @@ def _corner(path: _Path, before: Segment, after: Segment) -> int:
     if before.slope == after.slope:
         return after.start
     crossing = (after.intercept - before.intercept) / (before.slope - after.slope)
-    return int(np.clip(np.searchsorted(path.times, crossing), max(after.start - 3, before.start), min(after.start + 3, after.stop - 1)))
+    return int(
+        np.clip(
+            np.searchsorted(path.times, crossing),
+            max(after.start - 3, before.start),
+            min(after.start + 3, after.stop - 1),
+        )
+    )
 
 
 def _measured(path: _Path, pieces: list[Segment], first: int, last: int, settings: Settings) -> Iterator[dict]:

@@ -58,6 +58,8 @@ def add_intensity(signal: Array, ends: pd.DataFrame, pixel_size_um: float) -> pd
     near, far = np.divide(NEIGHBOURHOOD_UM, pixel_size_um)
     behind = (inward <= far) & (columns >= left + near) & (columns <= right - near)
     lattice, enough = np.full(len(ends), np.nan), behind.sum(axis=1) >= 3
-    lattice[enough] = np.nanmedian(np.where(behind, rows, np.nan)[enough], axis=1) if np.isfinite(rows).any() else np.nan
+    lattice[enough] = (
+        np.nanmedian(np.where(behind, rows, np.nan)[enough], axis=1) if np.isfinite(rows).any() else np.nan
+    )
     share = (window * ndtr(inward / first_sigma_px(pixel_size_um))).sum(axis=1)
     return ends.assign(end_sum=total, end_excess=total - lattice * share)

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy import ndimage
 
 from .._arrays import Array, as_kymograph, frame_times
 from .._errors import require_positive
@@ -11,7 +12,9 @@ from .coverage import find_coverage
 from .edge import fit_ends
 
 
-def trace_ends(kymograph: ArrayLike, pixel_size_um: float, times_s: ArrayLike, *, end_spot: bool = False) -> pd.DataFrame:
+def trace_ends(
+    kymograph: ArrayLike, pixel_size_um: float, times_s: ArrayLike, *, end_spot: bool = False
+) -> pd.DataFrame:
     """Follow both ends of the bright filament in a (time, position) image.
 
     `times_s` is the frame interval, or the time of each row. Set `end_spot` if protein that gathers at an end shows
@@ -43,7 +46,8 @@ def trace(image: Array, pixel_size_um: float, times_s: Array, sigma_px: float, e
 
 
 def filament_sign(kymograph: Array) -> int:
-    """+1 if the filament is bright, -1 if dark. A line is drawn past the ends, so its outer columns show glass."""
+    """+1 if the filament is bright, -1 if dark: then both edges, where the line runs past the ends, are bright."""
     edge = max(2, kymograph.shape[1] // 20)
-    glass = np.median(np.hstack([kymograph[:, :edge], kymograph[:, -edge:]]))
-    return 1 if kymograph.mean() >= glass else -1
+    first, last = np.median(kymograph[:, :edge]), np.median(kymograph[:, -edge:])
+    low, high = np.quantile(ndimage.uniform_filter(kymograph, 3), [0.03, 0.97])
+    return -1 if min(first, last) > (low + high) / 2 else 1

@@ -26,5 +26,7 @@ def slope_with_error(times: Array, positions: Array, least_noise: float) -> tupl
     # Each step of the walk moves all later points.
     walk_gain = np.sum(np.cumsum(weights)[:-1] ** 2 * intervals) / intervals.mean()
     variances = scale * (_WALK_SHARES * walk_gain + (1 - _WALK_SHARES) * np.sum(weights**2))
-    variance = np.average(variances, weights=np.exp(-0.5 * (deviance - deviance.min())) * np.gradient(np.sqrt(_WALK_SHARES)))
+    variance = np.average(
+        variances, weights=np.exp(-0.5 * (deviance - deviance.min())) * np.gradient(np.sqrt(_WALK_SHARES))
+    )
     return slope, float(np.sqrt(max(variance, least_noise**2 * np.sum(weights**2))))

@@ -59,7 +59,10 @@ def measure_drift(frames: Frames, pixel_size_um: float) -> Array:
 
 def filament_drift(blocks: Blocks, pixel_size_um: float) -> Array:
     sigma, count = first_sigma_px(pixel_size_um), len(blocks.images)
-    skew = [np.mean((ndimage.gaussian_filter(b, sigma) - ndimage.uniform_filter(b, round(8 * sigma))) ** 3) for b in blocks.images]
+    skew = [
+        np.mean((ndimage.gaussian_filter(b, sigma) - ndimage.uniform_filter(b, round(8 * sigma))) ** 3)
+        for b in blocks.images
+    ]
     fullest = int(np.argmax(skew))
     # Neighbours on both sides add signal, and their drift cancels.
     fullest = int(np.clip(fullest, 1, count - 2)) if count > 2 else fullest
@@ -67,17 +70,17 @@ def filament_drift(blocks: Blocks, pixel_size_um: float) -> Array:
     filaments = detect(picture, pixel_size_um, DEFAULTS.min_filament_um).filaments if count > 1 else []
     if not filaments:
         return np.zeros((blocks.frames, 2))
-    shifts = follow(blocks.images, Landmarks.on(filaments), fullest, np.zeros(2), pixel_size_um)
+    shifts = follow(blocks.images, Landmarks.on(filaments), fullest, np.zeros(2), LARGEST_JUMP_UM / pixel_size_um)
     drift = blocks.per_frame(shifts)
     return drift - drift[0]
 
 
-def follow(images: Array, landmarks: Landmarks, first: int, guess: Array, pixel_size_um: float) -> Array:
+def follow(images: Array, landmarks: Landmarks, first: int, guess: Array, reach_px: float) -> Array:
     """The shift of each image, working outward from image `first`. One that shows nothing keeps its neighbour's."""
     shifts = np.zeros((len(images), 2))
     for index in (*range(first, len(images)), *range(first - 1, -1, -1)):
         start = guess if index == first else shifts[index - 1 if index > first else index + 1]
-        shift = locate(images[index], landmarks, start, LARGEST_JUMP_UM / pixel_size_um)
+        shift = locate(images[index], landmarks, start, reach_px)
         shifts[index] = start if shift is None else shift
     return shifts
 
@@ -98,7 +101,9 @@ def locate(image: Array, landmarks: Landmarks, guess: Array, reach_px: float) ->
         seen = (weights > 0) & (height > 0)
         if weights[seen].sum() < 8 + 0.01 * len(weights):  # what noise gives
             return None
-        step = _consensus(landmarks.directions[seen], (moment[seen] / height[seen]).clip(-2 * sigma, 2 * sigma), weights[seen], sigma)
+        step = _consensus(
+            landmarks.directions[seen], (moment[seen] / height[seen]).clip(-2 * sigma, 2 * sigma), weights[seen], sigma
+        )
         shift = shift + step
         if np.abs(step).max() < 0.005:
             break

@@ -68,7 +68,9 @@ def contrast(
         flat = np.maximum(flat, np.float32(0.02 * np.median(flat)))
     result = Contrast(frames, flat, 1, raw)
     if settings.irm_polarity == "auto":
-        thirds = [result.of(images.mean(axis=0)) for images in np.array_split(blocks.images, min(3, len(blocks.images)))]
+        thirds = [
+            result.of(images.mean(axis=0)) for images in np.array_split(blocks.images, min(3, len(blocks.images)))
+        ]
         bright, dark = np.sum([line_strength(image, sigma) for image in thirds], axis=0)
         result = replace(result, sign=1 if bright > dark else -1)
     else:

@@ -37,7 +37,9 @@ def find_filaments(
     require_positive(pixel_size_um=pixel_size_um)
     drift = np.zeros((len(frames), 2)) if drift_px is None else np.asarray(drift_px)
     picture = full_reach(block_means(frames).aligned(drift))
-    return in_view(detect(picture, pixel_size_um, settings.min_filament_um), picture.shape, drift, pixel_size_um).filaments
+    return in_view(
+        detect(picture, pixel_size_um, settings.min_filament_um), picture.shape, drift, pixel_size_um
+    ).filaments
 
 
 def full_reach(blocks: Blocks) -> Array:

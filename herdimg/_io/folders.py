@@ -1,5 +1,6 @@
 """Finding image files, and reading a folder that holds one file per frame."""
 
+import json
 import re
 from contextlib import closing
 from pathlib import Path
@@ -12,6 +13,8 @@ from .tiff import TiffStack
 TIFF_SUFFIXES = (".tif", ".tiff", ".stk", ".btf")
 # Every results folder of ours holds this file.
 PROVENANCE = "provenance.json"
+# And every simulated experiment this one.
+TRUTH = "truth.json"
 
 
 def natural_order(path: Path) -> list[tuple[int, str]]:
@@ -34,6 +37,13 @@ def image_files(folder: Path) -> list[Path]:
     return sorted(found, key=natural_order)
 
 
+def is_synthetic(folder: Path) -> bool:
+    try:
+        return bool(json.loads((folder / TRUTH).read_text("utf-8"))["synthetic"])
+    except (OSError, ValueError, KeyError, TypeError):
+        return False
+
+
 class FrameFolder:
     """The same interface as `TiffStack`."""
 
@@ -51,6 +61,9 @@ class FrameFolder:
 
     def close(self) -> None:
         """No file stays open between reads."""
+
+    def files(self) -> list[Path]:
+        return self._files
 
     def plane(self, frame: int, channel: int, position: int, z: int) -> Array:
         with closing(TiffStack(self._files[frame])) as stack:

@@ -51,7 +51,7 @@ class Movie:
             raise
         self.pixel_size_um, self.frame_interval_s = found.pixel_size_um, found.frame_interval_s
         self.exposure_s, self._pixel_height_um = found.exposure_s, found.pixel_height_um
-        self.times_s = found.times_s
+        self.times_s, self._has_true_times = found.times_s, found.times_s is not None
         found.sources.pop("pixel_height_um", None)
         if self.times_s is not None:
             self.times_s = self.times_s - self.times_s[0]

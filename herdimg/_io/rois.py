@@ -1,5 +1,7 @@
 """ImageJ line ROIs. Their whole coordinates are pixel centres, as ours are."""
 
+import io
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -39,8 +41,12 @@ def _through(control_points: Array) -> Array:
     return CubicSpline(knots, control_points, bc_type="natural")(np.linspace(0, knots[-1], 20 * len(knots)))
 
 
-def write_lines(path: Path, lines: dict[str, Array]) -> None:
-    rois = [roifile.ImagejRoi.frompoints(np.asarray(line, float)[:, ::-1], name=name) for name, line in lines.items()]
-    for roi in rois:
-        roi.roitype = roifile.ROI_TYPE.POLYLINE
-    roifile.roiwrite(path, rois, mode="w")
+def roi_set_bytes(lines: dict[str, Array]) -> bytes:
+    """A RoiSet.zip of segmented lines."""
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        for name, line in lines.items():
+            roi = roifile.ImagejRoi.frompoints(np.asarray(line, float)[:, ::-1], name=name)
+            roi.roitype = roifile.ROI_TYPE.POLYLINE
+            archive.writestr(zipfile.ZipInfo(f"{name}.roi"), roi.tobytes())
+    return buffer.getvalue()

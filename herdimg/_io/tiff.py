@@ -55,6 +55,12 @@ class TiffStack:
     def close(self) -> None:
         self._tiff.close()
 
+    def files(self) -> list[Path]:
+        """This file, and the others over which its series are spread."""
+        with _reading(self.path):
+            pages = [page for series in self._series if series.is_multifile for page in series.pages if page]
+        return sorted({self.path.resolve()} | {Path(page.parent.filehandle.path).resolve() for page in pages})
+
     def _image_series(self) -> list[tifffile.TiffPageSeries]:
         series = self._tiff.series
         if not series:

@@ -87,6 +87,10 @@ class Lattice:
         self._counters = np.array([0, sites.size], np.int64)
 
     @property
+    def size(self) -> int:
+        return self._occupant.size
+
+    @property
     def end(self) -> int:
         return int(self._counters[0])
 

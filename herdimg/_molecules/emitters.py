@@ -53,7 +53,9 @@ def _settle(residual: Array, spots: Array, count: int, around: float, sigma: flo
     for k in range(count):
         for other in range(count):
             apart = abs(spots[k, 0] - spots[other, 0]) / sigma
-            if other != k and (apart < RESOLVABLE or (apart < REACH and spots[k, 1] < FAINTEST_NEIGHBOUR * spots[other, 1])):
+            if other != k and (
+                apart < RESOLVABLE or (apart < REACH and spots[k, 1] < FAINTEST_NEIGHBOUR * spots[other, 1])
+            ):
                 return False
     return True
 

@@ -56,12 +56,16 @@ def molecules_through(spots: pd.DataFrame, motion: Motion, brightness: Brightnes
 
     count, links = len(pieces), np.arange(len(source))
     units, eye = sparse.kron(sparse.eye_array(count), np.ones((1, piece_costs.shape[1]))), sparse.eye_array(count)
-    into, out_of = (sparse.coo_array((np.ones(links.size), (end, links)), shape=(count, links.size)) for end in (target, source))
+    into, out_of = (
+        sparse.coo_array((np.ones(links.size), (end, links)), shape=(count, links.size)) for end in (target, source)
+    )
     balance = sparse.block_array([[-units, eye, None, into], [-units, None, eye, out_of]])
     costs = np.concatenate([piece_costs.ravel(), landing, leaving, link_costs])
     most = np.where(np.arange(costs.size) < piece_costs.size, 1, MOST_PER_SPOT)
     # The constraints are a network's, so the simplex method's solution is in whole numbers.
-    result = linprog(costs, A_eq=balance, b_eq=np.zeros(2 * count), bounds=np.column_stack([0 * most, most]), method="highs-ds")
+    result = linprog(
+        costs, A_eq=balance, b_eq=np.zeros(2 * count), bounds=np.column_stack([0 * most, most]), method="highs-ds"
+    )
     landed, left, linked = np.split(np.rint(result.x[piece_costs.size :]).astype(int), [count, 2 * count])
     return _untangle(pieces, landed, left, np.repeat(source, linked), np.repeat(target, linked))
 
@@ -93,7 +97,9 @@ def _links(
     variance = motion.step_um**2 * elapsed
     beyond_shared = np.clip(distance - SHARED_REACH * motion.sigma_um, 0, None)
     costs = np.minimum(distance**2 / (2 * variance), MEETING_COST + beyond_shared**2 / (2 * variance))
-    costs += np.where(elapsed > 1, np.interp(elapsed - 1, [1, max(motion.memory, 4)], [FIRST_GAP_COST, LONGEST_GAP_COST]), 0)
+    costs += np.where(
+        elapsed > 1, np.interp(elapsed - 1, [1, max(motion.memory, 4)], [FIRST_GAP_COST, LONGEST_GAP_COST]), 0
+    )
     costs[(tracklet[a] == tracklet[b]) & (elapsed == 1)] = 0
     possible = costs < LANDING_COST + LEAVING_COST
     return source[possible], target[possible], costs[possible]

@@ -43,7 +43,10 @@ def locate_molecules(
     cleaned = [_clean(image, sigma) for image in images]
     for _ in range(4):
         sigma, previous = _truer_sigma(_sample(cleaned, sigma, pixel_size_um, settings), sigma), sigma
-        cleaned = [_clean(image, sigma) if sigma > 1.3 * previous else _filter(c.rows, sigma) for image, c in zip(images, cleaned, strict=True)]
+        cleaned = [
+            _clean(image, sigma) if sigma > 1.3 * previous else _filter(c.rows, sigma)
+            for image, c in zip(images, cleaned, strict=True)
+        ]
         if abs(sigma / previous - 1) < 0.03:
             break
     broadening = _sample(cleaned, sigma, pixel_size_um, settings)[:, 3]
@@ -51,7 +54,9 @@ def locate_molecules(
     score = _threshold_score(sigma * pixel_size_um, settings)
     tables = []
     for index, kymograph in enumerate(cleaned):
-        row, centre, height, wider = fit_rows(kymograph.rows, kymograph.matched, sigma, score * kymograph.noise, split_above).T
+        row, centre, height, wider = fit_rows(
+            kymograph.rows, kymograph.matched, sigma, score * kymograph.noise, split_above
+        ).T
         # The broadening statistic scatters as the height does, shot noise included.
         noise = np.maximum(kymograph.noise[row.astype(int)], robust_sd(broadening) / np.sqrt(2))
         table = pd.DataFrame(

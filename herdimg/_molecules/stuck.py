@@ -1,6 +1,5 @@
 """Aggregates stuck on the glass. They mark the stage's position, and their fading gives the bleaching rate."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +9,7 @@ from scipy.optimize import least_squares
 from scipy.spatial import KDTree
 
 from .._arrays import Array, robust_sd
+from .quiet import quiet_trackpy
 
 # In spot widths.
 APERTURE, ANNULUS = 3.0, (4.0, 6.0)
@@ -32,9 +32,10 @@ def find_stuck(images: Array, filament_points: Array, sigma_px: float) -> Array:
     clear = peaks > 10 * robust_sd(peaks)
     if not clear.any():
         return np.empty((0, 2))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        found = trackpy.locate(np.where(clear, peaks, 0), diameter, preprocess=False, percentile=0, characterize=False, engine="python")
+    with quiet_trackpy():
+        found = trackpy.locate(
+            np.where(clear, peaks, 0), diameter, preprocess=False, percentile=0, characterize=False, engine="python"
+        )
     spots = found[["y", "x"]].to_numpy()
     inside = ((spots > ANNULUS[1] * sigma_px) & (spots < np.subtract(lasting.shape, 1 + ANNULUS[1] * sigma_px))).all(1)
     spots = spots[inside]

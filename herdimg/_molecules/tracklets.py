@@ -1,6 +1,5 @@
 """Spots linked from frame to frame by trackpy, with a search range and a gap memory taken from the data."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +8,7 @@ import trackpy
 
 from .._arrays import Array
 from .._errors import NotMeasurable
+from .quiet import quiet_trackpy
 
 LONGEST_MEMORY = 15
 # Laying the filaments end to end, this far apart, lets one call link them all.
@@ -37,7 +37,10 @@ def nearest_after(spots: pd.DataFrame, lag: int) -> Array:
     frame_pitch = (spots.filament.max() + 1) * FILAMENT_PITCH_UM
     keys = spots.frame.to_numpy() * frame_pitch + unrolled(spots)
     ordered, wanted = np.concatenate([[-np.inf], np.sort(keys), [np.inf]]), keys + lag * frame_pitch
-    before, after = np.searchsorted(ordered, wanted) - 1, np.searchsorted(ordered, wanted, side="right" if lag == 0 else "left")
+    before, after = (
+        np.searchsorted(ordered, wanted) - 1,
+        np.searchsorted(ordered, wanted, side="right" if lag == 0 else "left"),
+    )
     return np.minimum(wanted - ordered[before], ordered[after] - wanted)
 
 
@@ -71,10 +74,11 @@ def link_frames(spots: pd.DataFrame, motion: Motion) -> Array:
     """A tracklet number for each spot. A tracklet has no gaps."""
     frames, positions = spots.frame.to_numpy(), unrolled(spots)
     order = np.argsort(frames, kind="stable")
-    by_frame = np.split(positions[order, None], np.searchsorted(frames[order], np.arange(frames.min(), frames.max()) + 1))
+    by_frame = np.split(
+        positions[order, None], np.searchsorted(frames[order], np.arange(frames.min(), frames.max()) + 1)
+    )
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with quiet_trackpy():
             linked = trackpy.link_iter(iter(by_frame), motion.search_um, link_strategy="recursive")
             numbers = np.concatenate([np.asarray(ids, int) for _, ids in linked])
     except trackpy.SubnetOversizeException as error:

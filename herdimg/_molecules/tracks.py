@@ -27,6 +27,7 @@ class Linked:
     tracks: pd.DataFrame
     set_aside: pd.DataFrame
     single_brightness: float
+    step_reach_um: float
 
 
 def link_molecules(spots: pd.DataFrame, times_s: ArrayLike, *, settings: Settings = DEFAULTS) -> pd.DataFrame:
@@ -37,7 +38,9 @@ def link_molecules(spots: pd.DataFrame, times_s: ArrayLike, *, settings: Setting
     and tracks shorter than ``settings.min_track_frames``, are left out.
     """
     if np.ndim(times_s) != 1:
-        raise InputError("times_s must hold the time of every frame, so that tracks cut off by the movie's end are known.")
+        raise InputError(
+            "times_s must hold the time of every frame, so that tracks cut off by the movie's end are known."
+        )
     times = frame_times(times_s, np.size(times_s))
     return link(spots, times, range(len(times)), settings).tracks
 
@@ -53,7 +56,9 @@ def link(spots: pd.DataFrame, times: Array, frames: range, settings: Settings) -
     paths = [
         on_filament.index.to_numpy()[path]
         for _, on_filament in spots.groupby("filament")
-        for path in _distinct(molecules_through(on_filament, motion, brightness, frames), on_filament.frame.to_numpy(), frames)
+        for path in _distinct(
+            molecules_through(on_filament, motion, brightness, frames), on_filament.frame.to_numpy(), frames
+        )
     ]
     rows = np.concatenate(paths) if paths else np.empty(0, int)
     sharing = np.bincount(rows, minlength=len(spots))[rows]
@@ -68,8 +73,12 @@ def link(spots: pd.DataFrame, times: Array, frames: range, settings: Settings) -
     reason = pd.Series("", tracks.index)
     reason[last - first + 1 < settings.min_track_frames] = f"seen for fewer than {settings.min_track_frames} frames"
     if brightness.reliable:
-        reason[by_track.brightness.transform("median") > AGGREGATE * brightness.single] = "an aggregate, by its brightness"
-    return Linked(tracks[reason == ""], tracks.assign(reason=reason)[reason != ""], brightness.single)
+        reason[by_track.brightness.transform("median") > AGGREGATE * brightness.single] = (
+            "an aggregate, by its brightness"
+        )
+    return Linked(
+        tracks[reason == ""], tracks.assign(reason=reason)[reason != ""], brightness.single, 3 * motion.step_um
+    )
 
 
 def _distinct(paths: list[Array], frame: Array, frames: range) -> list[Array]:

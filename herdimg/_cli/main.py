@@ -1,0 +1,208 @@
+"""The commands. Each imports what it needs when it runs, so that --help is instant."""
+
+import io
+import json
+import logging
+import sys
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import click
+
+from .._errors import InputError, require_positive
+from .._recording import Recording
+from .._settings import Settings
+from .options import PATH, Measured, numbers, options_for, protein_options, settings_from
+
+SOME_FAILED, NOTHING_DONE, INTERRUPTED = 1, 2, 130
+output_option = click.option("-o", "--output", type=PATH, required=True, help="The results folder.")
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON alone.")
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):
+                stream.reconfigure(errors="replace")  # a legacy console has no subscripts
+        # tifffile logs what is wrong with a damaged file; our message says it in the user's terms.
+        logging.getLogger("tifffile").setLevel(logging.CRITICAL)
+        try:
+            return super().invoke(ctx)
+        except (InputError, OSError) as error:
+            click.echo(f"Error: {error}", err=True)
+            ctx.exit(NOTHING_DONE)
+        except KeyboardInterrupt:
+            click.echo("Interrupted.", err=True)
+            ctx.exit(INTERRUPTED)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(package_name="herdimg")
+def main() -> None:
+    """From movies of proteins on shrinking microtubules to a fitted and checked herding model.
+
+    Exit status: 0 done; 1 some files failed and the rest were analysed; 2 a wrong call, or nothing could be analysed.
+    """
+
+
+@main.command()
+@click.argument("path", type=PATH)
+@output_option
+@click.option("--sheet", type=PATH, help="The sample sheet. Default: experiment.csv in the folder, if there is one.")
+@click.option("--workers", type=click.IntRange(min=1), default=1, help="Movies analysed at once. Default: 1.")
+@options_for(Recording, list(Recording.model_fields)[1:])
+@options_for(Settings, Settings.model_fields)
+@click.option("--settings", "stored", type=PATH, help="Take the settings from the provenance.json of another run.")
+@click.option("--verbose", is_flag=True, help="Show the traceback if herdimg itself fails on a file.")
+def run(
+    path: Path, output: Path, sheet: Path | None, workers: int, stored: Path | None, verbose: bool, **options: Any
+) -> None:
+    """Analyse a folder of TIFFs, or one file.
+
+    Each column of the sample sheet is also an option, which fills its blanks, so no sheet is needed.
+    """
+    settings = settings_from(options, stored)
+    from .._pipeline import experiment
+    from .printing import print_results, progress_bar
+
+    if verbose:
+        logging.basicConfig()
+        logging.getLogger("herdimg").setLevel(logging.DEBUG)
+    with progress_bar() as progress:
+        workers = 1 if verbose else workers
+        results = experiment.run(
+            path, output, sheet=sheet, settings=settings, workers=workers, progress=progress, **options
+        )
+    print_results(results)
+    if len(results.tables["failures"]):
+        sys.exit(SOME_FAILED)
+
+
+@main.command()
+@click.option("-o", "--output", type=PATH, default="herdimg-demo", help="The results folder. Default: herdimg-demo.")
+@click.option("--seed", type=click.IntRange(min=0), default=0, help="Another seed gives another experiment.")
+def demo(output: Path, seed: int) -> None:
+    """Simulate a spastin experiment, analyse it, and print true beside recovered values."""
+    from .._model.protein import SPASTIN
+    from .._pipeline import experiment
+    from .._pipeline.folder import ResultsFolder
+    from .._synthetic.experiment import simulate_experiment
+    from .._synthetic.microscope import Microscope
+    from .printing import print_results, progress_bar
+
+    ResultsFolder(output).require_no_measurements()
+    click.echo("Simulating spastin: synthetic movies, with ends that start with a steady herd.")
+    click.echo("The kinetics are those of Al-Hiyasat et al.; v0 is implied by their numbers, not measured by them.")
+    with tempfile.TemporaryDirectory() as movies:
+        truth = simulate_experiment(Path(movies), SPASTIN, Microscope(), seed=seed)
+        with progress_bar() as progress:
+            results = experiment.run(movies, output, settings=Settings(seed=seed), progress=progress)
+    print_results(results, truth)
+
+
+@main.command()
+@click.argument("folder", type=PATH)
+@protein_options(required=False)
+@click.option("--size", type=click.Choice(["standard", "small"]), default="standard", help="About 200 MB, or under 10.")
+@click.option(
+    "--herd",
+    type=click.Choice(["steady", "gathered"]),
+    default="steady",
+    help="Whether an end has its herd from the start (default), or gathers it as a real one does.",
+)
+@click.option("--pixel-size-um", type=click.FloatRange(0.04, 0.25), help="Default: 0.12.")
+@click.option("--bleach-s", type=float, help="Bleaching time. Default: 130, or seven dwell times if that is longer.")
+@click.option("--emccd", is_flag=True, help="An EMCCD's noise, in place of an sCMOS camera's.")
+@click.option("--seed", type=click.IntRange(min=0), default=0, help="Default: 0.")
+def simulate(
+    folder: Path,
+    size: str,
+    herd: str,
+    pixel_size_um: float | None,
+    bleach_s: float | None,
+    emccd: bool,
+    seed: int,
+    **given: Any,
+) -> None:
+    """Write a synthetic experiment for any protein, with its sheet and its true values."""
+    from .._model.protein import SPASTIN
+    from .._synthetic.experiment import simulate_experiment
+    from .._synthetic.microscope import Microscope
+
+    protein = replace(SPASTIN, **{name: value for name, value in given.items() if value is not None})
+    bleach_s = max(Microscope.bleach_s, 7 * protein.dwell_s) if bleach_s is None else bleach_s
+    require_positive(bleach_s=bleach_s)
+    microscope = Microscope(pixel_size_um=pixel_size_um or Microscope.pixel_size_um, bleach_s=bleach_s, emccd=emccd)
+    simulate_experiment(folder, protein, microscope, size=size, steady=herd == "steady", seed=seed)
+    click.echo(f"Wrote a synthetic experiment to {folder}. Its true values are in truth.json.")
+
+
+@main.command()
+@click.argument("velocities", type=PATH)
+@output_option
+@click.option("--kinetics", "summary", type=PATH, help="The summary.json of a run on single molecules.")
+@click.option("--dwell", "dwell_corrected_s", type=Measured("s"), help="Dwell time (s), such as 17.7+-1.4.")
+@click.option("--diffusion", "diffusion_um2_per_s", type=Measured("µm²/s"), help="Diffusion coefficient (µm²/s).")
+@click.option("--landing", "landing_per_um_nM_min", type=Measured("/µm/nM/min"), help="Per µm, nM and minute.")
+@options_for(Settings, ["seed", "site_size_nm"])
+def fit(velocities: Path, output: Path, summary: Path | None, **options: Any) -> None:
+    """Fit a table of concentration_nM, velocity_um_per_s and optionally replicate."""
+    settings = settings_from(options)
+    from .._pipeline.experiment import fit_table
+    from .._pipeline.folder import read_kinetics
+    from .._results import Kinetics
+    from .printing import print_results
+
+    given = {name: estimate for name, estimate in options.items() if estimate is not None}
+    print_results(
+        fit_table(velocities, output, replace(read_kinetics(summary) if summary else Kinetics(), **given), settings)
+    )
+
+
+@main.command()
+@protein_options(required=True)
+@click.option("--concentration", required=True, callback=numbers, help="In nM, such as 10,50,250.")
+@click.option("--gillespie", is_flag=True, help="Add the end occupancy of the exact lattice gas.")
+@click.option("--length-um", type=float, help="Add the mean velocity over a shrinkage of this length.")
+@options_for(Settings, ["seed", "site_size_nm"])
+@json_option
+def predict(
+    concentration: list[float], gillespie: bool, length_um: float | None, as_json: bool, **options: Any
+) -> None:
+    """What the herding model predicts for a protein."""
+    settings = settings_from(options)
+    from .._model import predict as model
+    from .._model.gillespie import simulate_end_occupancy
+    from .._model.protein import Protein
+
+    protein = Protein(site_size_nm=settings.site_size_nm, **options)
+    table = model.predict(protein, concentration, length_um=length_um)
+    if gillespie:
+        simulated = [simulate_end_occupancy(protein, c, seed=settings.seed) for c in concentration]
+        table = table.assign(simulated=[e.value for e in simulated], simulated_se=[e.se for e in simulated])
+    click.echo(
+        json.dumps(table.to_dict("records"), indent=2) if as_json else table.to_string(index=False, float_format="%.4g")
+    )
+
+
+@main.command()
+@click.argument("file", type=PATH)
+@click.option("--position", type=click.IntRange(min=0), default=0, help="The stage position whose times are shown.")
+@json_option
+def info(file: Path, position: int, as_json: bool) -> None:
+    """Show the size and the calibration of a movie, and where each came from."""
+    from .._io.movie import open_movie
+
+    with open_movie(file, position=position) as movie:
+        sizes = ("frames", "positions", "planes", "channels", "height", "width")
+        facts = {name: getattr(movie, name) for name in (*sizes, "pixel_size_um", "frame_interval_s", "exposure_s")}
+        facts["times_s"] = None if movie.times_s is None else movie.times_s.tolist()
+        sources = dict.fromkeys(sizes, "the file's axes") | dict(movie.sources)
+    if as_json:
+        click.echo(json.dumps(facts | {"sources": sources}, indent=2))
+        return
+    for name, value in facts.items():
+        shown = "unknown" if value is None else f"{value[0]:g} to {value[-1]:g}" if name == "times_s" else f"{value:g}"
+        click.echo(f"{name:18}{shown:16}{sources.get(name, '')}".rstrip())

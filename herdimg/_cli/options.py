@@ -1,0 +1,103 @@
+"""Options made from the definitions of the settings and the sheet, and shared between commands."""
+
+import json
+import re
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any, Literal, get_args, get_origin
+
+import click
+from pydantic import BaseModel, ValidationError
+
+from .._errors import InputError
+from .._estimate import Estimate, lognormal
+from .._recording import complaints
+from .._settings import Settings
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+PATH = click.Path(path_type=Path)
+
+
+def _stacked(decorators: Iterable[Decorator]) -> Decorator:
+    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+        for decorator in reversed(list(decorators)):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+def options_for(model: type[BaseModel], names: Iterable[str]) -> Decorator:
+    """An option that is not given is None, so that it overrides nothing."""
+    options = []
+    for name in names:
+        field = model.model_fields[name]
+        kind = (
+            field.annotation
+            if get_origin(field.annotation) is Literal
+            else (get_args(field.annotation) or [field.annotation])[0]
+        )
+        if get_origin(kind) is Literal:
+            kind = click.Choice(get_args(kind), case_sensitive=False)
+        elif kind not in (int, float):
+            kind = str
+        flag = "--" + name.replace("_", "-")
+        default = "" if field.default is None else f" Default: {field.default}."
+        options.append(
+            click.option(*dict.fromkeys([flag, flag.lower()]), name, type=kind, help=f"{field.description}{default}")
+        )
+    return _stacked(options)
+
+
+def settings_from(options: dict[str, Any], stored: Path | None = None) -> Settings:
+    """Takes the settings out of `options`, and lays them over those of a stored run."""
+    given = {name: value for name in Settings.model_fields if (value := options.pop(name, None)) is not None}
+    try:
+        earlier = json.loads(stored.read_text("utf-8-sig")) if stored else {}
+        return Settings.model_validate(earlier.get("settings", earlier) | given)
+    except ValidationError as error:
+        raise InputError("\n".join(complaints(error))) from None
+    except (OSError, ValueError, AttributeError, TypeError) as error:
+        raise InputError(f"{stored} holds no settings ({error}). Name the provenance.json of a run.") from error
+
+
+def protein_options(required: bool) -> Decorator:
+    spastin = "" if required else " Default: spastin's."
+    described = {
+        ("--diffusion", "diffusion_um2_per_s"): "Diffusion coefficient along the filament (µm²/s).",
+        ("--dwell", "dwell_s"): "Dwell time (s).",
+        ("--landing", "landing_per_um_nM_min"): "Landing rate (per µm, nM and minute).",
+        ("--v0", "v0_um_per_s"): "Shrinkage velocity of a bare end (µm/s).",
+    }
+    options = [
+        click.option(*names, type=float, required=required, help=text + spastin) for names, text in described.items()
+    ]
+    options.append(
+        click.option("--v1-ratio", type=float, default=0.0, help="Velocity of an occupied end over v0. Default: 0.")
+    )
+    return _stacked(options)
+
+
+class Measured(click.ParamType):
+    """A value with its standard error, such as 17.7+-1.4."""
+
+    name = "value+-se"
+
+    def __init__(self, unit: str) -> None:
+        self.unit = unit
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Estimate:
+        try:
+            number, se = map(float, re.split(r"\+/?-|±", value))
+        except ValueError:
+            self.fail(f"Write '{value}' with its standard error, as in 17.7+-1.4; +-0 holds it fixed.", param, ctx)
+        if not (0 < number < float("inf") and 0 <= se < float("inf")):
+            self.fail(f"'{value}' must be positive, and its error must not be negative.", param, ctx)
+        return lognormal(number, se, self.unit)
+
+
+def numbers(_: click.Context, __: click.Parameter, text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise click.BadParameter(f"'{text}' is not a list of numbers, such as 10,50,250.") from None

@@ -1,0 +1,71 @@
+"""Results as text for a terminal."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import click
+from tqdm import tqdm
+
+from .._estimate import rounded
+from .._report.page import LABELS, estimates_of, missing_by_reason
+from .._results import Results
+
+MOST_WARNINGS = 10
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[int, int], None]]:
+    with tqdm(unit="movie", disable=None, leave=False) as bar:
+
+        def advance(done: int, total: int) -> None:
+            bar.total = total
+            bar.update(done - bar.n)
+
+        yield advance
+
+
+def print_columns(rows: list[list[str]]) -> None:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        click.echo("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+
+
+def print_results(results: Results, truth: dict[str, float | None] | None = None) -> None:
+    tables, estimates = results.tables, estimates_of(results)
+    if "movies" in tables:
+        counts = {
+            "recordings": "movies",
+            "filaments": "filaments",
+            "shrinkage events": "shrinkage",
+            "molecules": "molecules",
+        }
+        click.echo("Analysed " + ", ".join(f"{words}: {len(tables[name])}" for words, name in counts.items()) + ".")
+    if truth is None:
+        print_columns([[LABELS[name], str(estimate)] for name, estimate in estimates.items()])
+    else:
+        rows = [["", "unit", "true", "recovered", "95% interval", "agree"]]
+        for name, e in estimates.items():
+            true = truth[name] or 0.0
+            interval = f"{rounded(e.low, e)} to {rounded(e.high, e)}"
+            rows.append(
+                [
+                    LABELS[name],
+                    e.unit,
+                    f"{true:.3g}",
+                    rounded(e.value, e),
+                    interval,
+                    "yes" if e.low <= true <= e.high else "no",
+                ]
+            )
+        print_columns(rows)
+    if results.fit:
+        click.echo(results.fit.verdict)
+    if missing := [label for labels in missing_by_reason(results).values() for label in labels]:
+        click.echo(f"Not measured: {'; '.join(missing)}. The report says why.")
+    for warning in results.warnings[:MOST_WARNINGS]:
+        click.echo(f"Warning: {warning}", err=True)
+    if len(results.warnings) > MOST_WARNINGS:
+        click.echo(f"The report has {len(results.warnings) - MOST_WARNINGS} more warnings.", err=True)
+    for failure in tables["failures"].itertuples() if "failures" in tables else ():
+        click.echo(f"Failed: {failure.movie}: {failure.reason}", err=True)
+    click.echo(f"Report: {results.folder / 'report.html'}")

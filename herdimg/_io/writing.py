@@ -1,0 +1,55 @@
+"""Files written whole or not at all, in forms that Fiji and spreadsheets open."""
+
+import hashlib
+import io
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import tifffile
+
+from .._arrays import Array
+
+PARTIAL_SUFFIX = ".partial"
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{path.name}{PARTIAL_SUFFIX}")
+    partial.write_bytes(content)
+    partial.replace(path)
+
+
+def json_bytes(value: object) -> bytes:
+    return (json.dumps(value, indent=2, ensure_ascii=False, allow_nan=False) + "\n").encode()
+
+
+def csv_bytes(table: pd.DataFrame) -> bytes:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    text = {
+        name: table[name].map(
+            lambda cell: f"'{cell}" if isinstance(cell, str) and cell[:1] in tuple("=+-@\t\r") else cell
+        )
+        for name in table.columns
+        if not pd.api.types.is_numeric_dtype(table[name])
+    }
+    return table.assign(**text).to_csv(index=False, float_format="%.8g", lineterminator="\n").encode()
+
+
+def file_stem(movie: str) -> str:
+    """A name for a movie's files that is safe on any system. The digest keeps similar names apart."""
+    readable = re.sub(r"[^A-Za-z0-9-]+", "_", re.sub(r"\.(ome\.)?tiff?\b", "", movie, flags=re.IGNORECASE)).strip("_")
+    return f"{readable[-60:]}_{hashlib.sha256(movie.encode()).hexdigest()[:6]}"
+
+
+def kymograph_bytes(channels: dict[str, Array], pixel_size_um: float, frame_interval_s: float) -> bytes:
+    """An ImageJ TIFF with µm along x and seconds along y."""
+    buffer = io.BytesIO()
+    metadata = {"axes": "CYX", "unit": "um", "yunit": "s", "finterval": frame_interval_s, "Labels": list(channels)}
+    stack = np.array(list(channels.values()), np.float32)
+    tifffile.imwrite(
+        buffer, stack, imagej=True, resolution=(1 / pixel_size_um, 1 / frame_interval_s), metadata=metadata
+    )
+    return buffer.getvalue()

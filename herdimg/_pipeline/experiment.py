@@ -1,0 +1,111 @@
+"""A whole experiment, from a folder of movies or a table of velocities to a results folder."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+import pandas as pd
+
+from .._errors import InputError, NotMeasurable
+from .._io.sheet import load_sheet
+from .._io.velocities import read_velocities
+from .._model.pooling import pool_velocities
+from .._report.figures import experiment_figures
+from .._report.page import report_bytes
+from .._results import COLUMNS, Kinetics, MovieResult, Results, combined
+from .._settings import DEFAULTS, Settings
+from .folder import ResultsFolder, summary_bytes, table_files
+from .kinetics import pool_kinetics
+from .modelling import fit_and_check, steady_velocities
+from .provenance import describe, fingerprint, fingerprints
+from .recording import jobs_for
+from .workers import analyse_all
+
+PathLike = str | os.PathLike[str]
+POOLED_COLUMNS = ["concentration_nM", "velocity_um_per_s", "velocity_se_um_per_s", "replicates", "events"]
+
+
+def run(
+    path: PathLike,
+    output: PathLike,
+    *,
+    sheet: PathLike | None = None,
+    settings: Settings = DEFAULTS,
+    workers: int = 1,
+    progress: Callable[[int, int], None] | None = None,
+    **columns: object,
+) -> Results:
+    """Analyse a folder or one file, write the results folder `output`, and return what is in it.
+
+    Any other keyword is a column of the sample sheet, and fills its blanks: ``pixel_size_um=0.11``. `progress` is
+    called with the number of movies done and their total. With several `workers`, call this from under
+    ``if __name__ == "__main__":``.
+
+    A file that fails is listed in ``tables["failures"]``. Raises `InputError` if the sheet is wrong, or if nothing
+    could be analysed.
+    """
+    if workers < 1:
+        raise InputError(f"workers must be 1 or more, not {workers}.")
+    listed = load_sheet(Path(path), Path(sheet) if sheet else None, columns)
+    folder = ResultsFolder(Path(output))
+    jobs = [job for recording in listed.recordings for job in jobs_for(recording, listed.folder, settings)]
+    provenance = describe(settings, listed.folder, listed.recordings, fingerprints(listed.recordings, listed.folder))
+    finished: dict[str, MovieResult] = {}
+    if progress:
+        progress(0, len(jobs))
+    for result in analyse_all(jobs, workers):
+        if result.files:
+            folder.write(result.files)
+            result.files = dict.fromkeys(result.files, b"")  # on the disk now
+        finished[result.movie] = result
+        if progress:
+            progress(len(finished), len(jobs))
+    movies = [finished[job.movie] for job in jobs]
+    tables = {name: combined(name, [part for m in movies for part in m.tables.get(name, [])]) for name in COLUMNS}
+    if len(tables["movies"]) or not folder.holds_results:
+        warnings = listed.notes + [f"{movie.movie}: {text}" for movie in movies for text in movie.warnings]
+        skipped: dict[str, str] = {}
+        kinetics = pool_kinetics(tables, settings, warnings, skipped)
+        velocities = steady_velocities(tables["shrinkage"], tables["movies"], warnings)
+        results = _model(folder.path, tables, velocities, kinetics, settings, warnings, skipped)
+        _save(folder, results, movies, provenance | {"analysed": len(tables["movies"])})
+    if tables["movies"].empty:
+        raise InputError("Nothing could be analysed.\n" + "\n".join(tables["failures"].reason))
+    return results
+
+
+def fit_table(path: Path, output: Path, kinetics: Kinetics, settings: Settings) -> Results:
+    """Fit a table of velocities that were measured elsewhere."""
+    velocities, warnings = read_velocities(path)
+    folder = ResultsFolder(output)
+    if "movies.csv" in folder.earlier_files:
+        raise InputError(f"{output} holds the analysis of movies, which this fit would replace. Name another folder.")
+    skipped = {name: "It was not given." for name, estimate in vars(kinetics).items() if estimate is None}
+    results = _model(output, {}, velocities, kinetics, settings, warnings, skipped)
+    if results.fit is None:
+        raise NotMeasurable(f"{path.name}: {skipped['fit'] if len(velocities) else 'The table holds no velocities.'}")
+    _save(folder, results, [], describe(settings, path.parent, [], {path.name: fingerprint(path)}) | {"analysed": 1})
+    return results
+
+
+def _model(
+    folder: Path,
+    tables: dict[str, pd.DataFrame],
+    velocities: pd.DataFrame,
+    kinetics: Kinetics,
+    settings: Settings,
+    warnings: list[str],
+    skipped: dict[str, str],
+) -> Results:
+    modelled = fit_and_check(velocities, kinetics, settings, warnings, skipped)
+    pooled = (pool_velocities(velocities) if len(velocities) else pd.DataFrame()).reindex(columns=POOLED_COLUMNS)
+    tables = tables | {"velocities": pooled} | modelled.tables
+    return Results(
+        folder=folder, kinetics=kinetics, fit=modelled.fit, tables=tables, warnings=tuple(warnings), skipped=skipped
+    )
+
+
+def _save(folder: ResultsFolder, results: Results, movies: list[MovieResult], provenance: dict) -> None:
+    folder.write(table_files(results.tables) | experiment_figures(results) | {"summary.json": summary_bytes(results)})
+    folder.write({"report.html": report_bytes(results, movies, provenance)})
+    folder.finish(provenance)

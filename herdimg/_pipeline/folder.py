@@ -1,0 +1,114 @@
+"""The results folder. It lists the files that we wrote, and only those are ever replaced or removed."""
+
+import json
+import math
+from pathlib import Path
+
+import pandas as pd
+
+from .._errors import InputError
+from .._estimate import Estimate, as_json
+from .._io.folders import PROVENANCE
+from .._io.writing import PARTIAL_SUFFIX, csv_bytes, json_bytes, write_whole
+from .._results import FORMAT_VERSION, Kinetics, Results
+
+FIT_QUANTITIES = ("v0_um_per_s", "v1_ratio", "half_slowdown_nM")
+
+
+class ResultsFolder:
+    """Nothing is written until the first file is."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._earlier = self._claim()
+        self.earlier_files = set(self._earlier.get("files", []))
+        self._written: set[str] = set()
+
+    def _claim(self) -> dict:
+        if not self.path.exists():
+            return {}
+        if not self.path.is_dir():
+            raise InputError(f"{self.path} is a file. Name a folder for the results.")
+        if all(entry.name.startswith(".") for entry in self.path.iterdir()):
+            return {}
+        try:
+            earlier = json.loads((self.path / PROVENANCE).read_text("utf-8"))
+            ours, newer = earlier["program"] == "herdimg", earlier["format_version"] > FORMAT_VERSION
+        except (OSError, ValueError, KeyError, TypeError):
+            ours = newer = False
+        if not ours:
+            raise InputError(f"{self.path} holds files that are not herdimg's results. Name a new or an empty folder.")
+        if newer:
+            raise InputError(f"{self.path} was written by a newer herdimg. Upgrade, or name another folder.")
+        return earlier
+
+    @property
+    def holds_results(self) -> bool:
+        return bool(self._earlier.get("analysed"))
+
+    def require_no_measurements(self) -> None:
+        if self.holds_results and not self._earlier.get("synthetic"):
+            raise InputError(f"{self.path} holds the results of real data. Name another folder for synthetic ones.")
+
+    def write(self, files: dict[str, bytes]) -> None:
+        # Listed first, so that a run that is killed leaves a folder that is known to be ours, and to be unfinished.
+        self._written |= files.keys()
+        listed = sorted(self._written | self.earlier_files)
+        mark = {"format_version": FORMAT_VERSION, "program": "herdimg", "complete": False, "files": listed}
+        self._put({PROVENANCE: json_bytes(mark)} | files)
+
+    def _put(self, files: dict[str, bytes]) -> None:
+        try:
+            for name, content in files.items():
+                write_whole(self.path / name, content)
+        except OSError as error:
+            raise InputError(f"{self.path} cannot be written to ({error.strerror}). Name another folder.") from error
+
+    def finish(self, provenance: dict) -> None:
+        """Remove what an earlier run wrote and this one did not."""
+        root = self.path.resolve()
+        for name in self.earlier_files - self._written:
+            stale = (root / name).resolve()
+            if root in stale.parents and stale.is_file():
+                stale.unlink()
+                if not any(stale.parent.iterdir()):
+                    stale.parent.rmdir()
+        for partial in root.rglob(f".*{PARTIAL_SUFFIX}"):
+            partial.unlink()
+        self._put({PROVENANCE: json_bytes(provenance | {"complete": True, "files": sorted(self._written)})})
+
+
+def table_files(tables: dict[str, pd.DataFrame]) -> dict[str, bytes]:
+    return {f"{name}.csv": csv_bytes(table) for name, table in tables.items()}
+
+
+def summary_bytes(results: Results) -> bytes:
+    check = results.tables["gillespie"][["concentration_nM", "mean_field", "simulated", "se"]].to_dict("records")
+    return json_bytes(
+        {
+            "format_version": FORMAT_VERSION,
+            "kinetics": {name: as_json(estimate) for name, estimate in vars(results.kinetics).items()},
+            "fit": {name: as_json(getattr(results.fit, name, None)) for name in FIT_QUANTITIES},
+            "gillespie": [{key: None if math.isnan(x) else x for key, x in row.items()} for row in check],
+            "verdict": results.fit.verdict if results.fit else None,
+            "warnings": results.warnings,
+            "skipped": results.skipped,
+        }
+    )
+
+
+def read_kinetics(path: Path) -> Kinetics:
+    """The kinetics in a summary.json, or in the results folder that holds one."""
+    path = path / "summary.json" if path.is_dir() else path
+    try:
+        stored = json.loads(path.read_text("utf-8-sig"))["kinetics"]
+        found = {
+            name: Estimate(
+                float(e["value"]), float(e["se"]), float(e["low"]), float(e["high"] or math.inf), e.get("unit", "")
+            )
+            for name in vars(Kinetics())
+            if (e := stored.get(name))
+        }
+    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
+        raise InputError(f"{path} holds no kinetics ({error}). Name the summary.json of a herdimg run.") from error
+    return Kinetics(**found)

@@ -1,0 +1,175 @@
+"""A row of the sheet resolved into calibrated channels. Nothing that is missing is guessed."""
+
+import math
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from .._arrays import Array, Frames
+from .._errors import InputError
+from .._io.movie import Movie, open_movie
+from .._recording import Recording
+from .._results import MovieResult
+
+MIN_FRAMES = 8
+# A filament is a quarter of a µm wide in the image; with larger pixels it cannot be followed.
+COARSEST_PIXEL_UM = 0.6
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """`channels` is keyed by role. In a kymograph, each channel is one (time, position) image."""
+
+    recording: Recording
+    folder: Path
+    channels: dict[str, Frames]
+    background: Frames | None
+    filament_image: Frames | None
+    pixel_size_um: float
+    times_s: Array
+
+    @property
+    def frame_interval_s(self) -> float:
+        return float(np.median(np.diff(self.times_s)))
+
+    @property
+    def filament_role(self) -> str:
+        """The channel that shows the filaments best. IRM comes first, since a label may be on the seeds alone."""
+        return next(role for role in ("irm", "tubulin", "protein") if role in self.channels)
+
+
+@dataclass(frozen=True)
+class _Half:
+    frames: Frames
+    axis: int
+    second: bool
+
+    def __len__(self) -> int:
+        return len(self.frames)
+
+    def __getitem__(self, frame: int) -> Array:
+        image = self.frames[frame]
+        size = image.shape[self.axis] // 2
+        return image.take(np.arange(size) + self.second * size, axis=self.axis)
+
+
+@contextmanager
+def open_inputs(recording: Recording, folder: Path, result: MovieResult) -> Iterator[Inputs]:
+    """Also adds the recording's row to the table of movies."""
+    with ExitStack() as stack:
+        movie = stack.enter_context(open_movie(folder / recording.file, position=recording.position or 0))
+        views = _views(movie, recording)
+        roles = _roles(recording, movie, len(views), result)
+        channels = {role: view for role, view in zip(roles, views, strict=True) if role != "skip"}
+        shape = views[0][0].shape
+        companions = []
+        for name in (recording.background, recording.filament_image):
+            other = stack.enter_context(open_movie(folder / name)) if name else None
+            companions.append(other and _companion(other, recording, roles, shape))
+        pixel_size_um, times_s = _calibration(recording, movie, result)
+        inputs = Inputs(recording, folder, channels, companions[0], companions[1], pixel_size_um, times_s)
+        exposure = recording.exposure_s or movie.exposure_s
+        if exposure is None and recording.assay != "shrinkage":
+            result.notes.append(
+                "The exposure is unknown, and is listed as the frame interval. No estimate depends on it."
+            )
+        result.add(
+            "movies",
+            recording.model_dump()
+            | {
+                "channels": ",".join(roles),
+                "frames": len(times_s),
+                "pixel_size_um": pixel_size_um,
+                "frame_interval_s": inputs.frame_interval_s,
+                "exposure_s": exposure or inputs.frame_interval_s,
+            },
+        )
+        yield inputs
+
+
+def _views(movie: Movie, recording: Recording) -> list[Frames]:
+    views = [movie.channel(index, z=recording.z) for index in range(movie.channels)]
+    if recording.kind == "kymograph":
+        if movie.frames > 1 and movie.frames * movie.channels != len(recording.channels or ()):
+            raise InputError(
+                f"{movie.path.name} holds {movie.frames} images, but a kymograph is one, with time running down. "
+                "Set `kind` to movie, or give each image a role under `channels`."
+            )
+        views = [view[frame][None] for frame in range(movie.frames) for view in views]
+    if recording.split:
+        axis = 1 if recording.split == "left-right" else 0
+        views = [_Half(view, axis, second) for view in views for second in (False, True)]
+    if min(views[0][0].shape) < 8:
+        raise InputError(f"{movie.path.name} is only {movie.height} × {movie.width} pixels. Crop it less tightly.")
+    return views
+
+
+def _roles(recording: Recording, movie: Movie, count: int, result: MovieResult) -> tuple[str, ...]:
+    if recording.channels is None and count == 1:
+        role = "irm" if recording.assay == "shrinkage" else "protein"
+        result.notes.append(f"No role was given for the channel, so it was taken as {role}.")
+        return (role,)
+    if recording.channels is None or len(recording.channels) != count:
+        raise InputError(
+            f"{movie.path.name} has {count} channel{'s' * (count > 1)}, and {len(recording.channels or ())} roles were "
+            "given. Name one for each, in order, in the sheet's `channels` column or with --channels: irm, tubulin, "
+            "protein or skip."
+        )
+    return recording.channels
+
+
+def _companion(other: Movie, recording: Recording, roles: tuple[str, ...], shape: tuple[int, ...]) -> Frames:
+    """A background or a picture of the filaments: the channel that matches the movie's IRM, or its only one."""
+    if (other.height, other.width) == shape and other.channels == 1:
+        return other.channel(z=0)
+    views = _views(other, recording.model_copy(update={"kind": "movie", "z": 0}))
+    if views[0][0].shape != shape:
+        raise InputError(
+            f"{other.path.name} is {other.height} × {other.width} pixels, and a channel of the movie is "
+            f"{shape[0]} × {shape[1]}. Record both with the same camera region and binning."
+        )
+    if len(views) != len(roles) or "irm" not in roles:
+        raise InputError(f"{other.path.name} has {len(views)} channels. Save the one with the filaments on its own.")
+    return views[roles.index("irm")]
+
+
+def _calibration(recording: Recording, movie: Movie, result: MovieResult) -> tuple[float, Array]:
+    name, is_kymograph = movie.path.name, recording.kind == "kymograph"
+    frames = movie.height if is_kymograph else movie.frames
+    if frames < MIN_FRAMES:
+        raise InputError(
+            f"{name} has {frames} frame{'s' * (frames > 1)}, and a movie needs {MIN_FRAMES}. If it is a kymograph, set "
+            "`kind` to kymograph (--kind); if it is a background, name it in a movie's `background` column."
+        )
+    values, missing = {}, []
+    for column, words in (("pixel_size_um", "pixel size"), ("frame_interval_s", "frame interval")):
+        given, stated = getattr(recording, column), getattr(movie, column)
+        values[column] = given or stated
+        if values[column] is None:
+            missing.append((words, f"--{column.replace('_', '-')}", f"`{column}`"))
+        elif given and stated and not math.isclose(given, stated, rel_tol=0.01):
+            result.warnings.append(f"The {words} given, {given:g}, overrides the file's own, {stated:g} ({column}).")
+        else:
+            result.notes.append(
+                f"{column} = {values[column]:.6g}, {'as given' if given else 'from the ' + movie.sources[column]}."
+            )
+    if missing:
+        words, options, columns = (" and ".join(part) for part in zip(*missing, strict=True))
+        raise InputError(f"{name} does not state its {words}. Give {options}, or fill in {columns} in the sheet.")
+    pixel, interval = values["pixel_size_um"], values["frame_interval_s"]
+    if not 0.01 <= pixel <= COARSEST_PIXEL_UM:
+        raise InputError(
+            f"{name} has pixels of {pixel:g} µm, and filaments need 0.01 to {COARSEST_PIXEL_UM}. Give the pixel size in "
+            "the sample (that of the camera over the magnification), in µm, with --pixel-size-um."
+        )
+    height = movie._pixel_height_um
+    if not is_kymograph and not recording.pixel_size_um and height and not math.isclose(height, pixel, rel_tol=0.01):
+        raise InputError(
+            f"{name} has pixels of {pixel:g} by {height:g} µm. They must be square; if they are, give --pixel-size-um."
+        )
+    overridden = recording.frame_interval_s and not math.isclose(interval, movie.frame_interval_s or 0, rel_tol=0.01)
+    measured = not is_kymograph and not overridden and movie._has_true_times
+    return pixel, movie.times_s if measured and movie.times_s is not None else np.arange(frames) * interval

@@ -1,0 +1,91 @@
+"""The lines along which single molecules are watched: the filaments, and as many lines on bare glass."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import ndimage
+from scipy.spatial import KDTree
+
+from .._arrays import Array, Frames, robust_sd
+from .._image import curves
+from .._image.curves import Filament
+from .._image.kymographs import Band, sample_bands
+
+# In spot widths. Nearer than this to another filament, a spot could belong to either.
+CROSSING = 2.5
+GLASS_DISTANCE = 8.0
+# How far from the centre line a molecule on a filament may appear, if the data show no wider scatter.
+ON_FILAMENT_UM = 0.09
+
+
+@dataclass(frozen=True)
+class Lane:
+    """`watched` marks the columns in which spots count, and `length_um` is the filament's length within them.
+
+    `across` weights the light by its distance from the line, which gives each spot's offset.
+    """
+
+    kymograph: Array
+    watched: Array
+    length_um: float
+    across: Array | None = None
+
+
+def lanes_of(frames: Frames, filaments: list[Filament], drift_px: Array, pixel_size_um: float) -> list[Lane]:
+    """One lane for each filament, then one beside each."""
+    sigma, shape = filaments[0]._sigma_px, frames[0].shape
+    bodies = [curves.body(filament) for filament in filaments]
+    on_filaments = np.vstack([f.points_px[body] for f, body in zip(filaments, bodies, strict=True)])
+    owner = np.repeat(np.arange(len(filaments)), [body.sum() for body in bodies])
+    lines = [f.points_px for f in filaments]
+    lines += [line + GLASS_DISTANCE * sigma * curves.normals(line) for line in lines]
+    offsets = np.linspace(-3, 3, 9) * sigma
+    # Matched to a spot, and scaled so that the result is the spot's light summed across the line.
+    weights = np.sqrt(2) * np.exp(-0.5 * (offsets / sigma) ** 2) * (offsets[1] - offsets[0])
+    sampled = sample_bands(frames, lines, [Band(offsets, weights), Band(offsets, 2 * offsets * weights)], drift_px)
+    lanes = []
+    for index, (line, (kymograph, across)) in enumerate(zip(lines, sampled, strict=True)):
+        body, on_glass = bodies[index % len(filaments)], index >= len(filaments)
+        clear = KDTree(on_filaments[owner != index]).query(line)[0] > (2 if on_glass else 1) * CROSSING * sigma
+        seen = (line + drift_px.min(axis=0) >= 2 * sigma) & (
+            line + drift_px.max(axis=0) <= np.subtract(shape, 1 + 2 * sigma)
+        )
+        reach = ndimage.maximum_filter1d(body, 2 * round((0 if on_glass else 6) * sigma) + 1)
+        watched = reach & clear & seen.all(axis=1)
+        length = np.ptp(filaments[index % len(filaments)]._extent) * (watched & body).sum() / body.sum()
+        lanes.append(Lane(kymograph, watched, float(length) * pixel_size_um, across))
+    return lanes
+
+
+def on_the_lines(spots: pd.DataFrame, lanes: list[Lane], pixel_size_um: float) -> tuple[pd.DataFrame, float]:
+    """The spots that are watched and near a line, with their ``offset_um``; and how near a track must be."""
+    offset, watched = np.zeros(len(spots)), np.zeros(len(spots), bool)
+    for index, rows in spots.groupby("filament").indices.items():
+        lane, here = lanes[index], spots.iloc[rows]
+        where = [here.frame.to_numpy(), here.position_um.to_numpy() / pixel_size_um]
+        watched[rows] = lane.watched[np.rint(where[1]).astype(int)]
+        if lane.across is not None:
+            sigma = here.sigma_um.iloc[0] / pixel_size_um
+            moment = ndimage.gaussian_filter1d(lane.across - np.median(lane.across), sigma, axis=1)
+            offset[rows] = (
+                pixel_size_um
+                * 2
+                * np.sqrt(np.pi)
+                * sigma
+                * ndimage.map_coordinates(moment, where, order=1)
+                / here.brightness
+            )
+    bright = watched & (spots.brightness >= spots.brightness.median())
+    tolerance = max(ON_FILAMENT_UM, 2.5 * robust_sd(offset[bright]))
+    near = np.abs(offset) <= tolerance + 3 * spots.position_se_um
+    return spots.assign(offset_um=offset)[watched & near], tolerance
+
+
+def near_blind(tracks: pd.DataFrame, lanes: list[Lane], reach_um: float, pixel_size_um: float) -> pd.Series:
+    """Whether each spot lies so near an unwatched stretch that the molecule could have stepped into it."""
+    near = pd.Series(False, tracks.index)
+    for index, here in tracks.groupby("filament"):
+        distance = ndimage.distance_transform_edt(np.pad(lanes[index].watched, 1))[1:-1] * pixel_size_um
+        near[here.index] = distance[np.rint(here.position_um / pixel_size_um).astype(int)] <= reach_um + pixel_size_um
+    return near

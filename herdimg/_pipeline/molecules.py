@@ -1,0 +1,188 @@
+"""A wash-out or landing assay, as a movie or as a ready-made kymograph."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import ndimage
+
+from .._arrays import Array, as_kymograph
+from .._ends.trace import trace_ends
+from .._errors import InputError, NotMeasurable
+from .._image import alignment
+from .._image.blocks import Blocks, block_means
+from .._image.defects import without_hot_pixels
+from .._io.writing import file_stem
+from .._molecules.diffusion import diffusion_of_each
+from .._molecules.spots import locate_molecules
+from .._molecules.stuck import find_stuck, measure_bleaching
+from .._molecules.tracks import GUARD_FRAMES, link
+from .._report.evidence import tracks_svg
+from .._report.figures import figure_bytes, kinetics_figure
+from .._results import MovieResult
+from .._settings import Settings
+from .field import Field, record_field, survey
+from .inputs import Inputs
+from .kinetics import single_molecule_estimates
+from .lanes import Lane, lanes_of, near_blind, on_the_lines
+from .shrinkage import CHANNEL_OFFSET_UM, SPLITTER_OFFSET_UM, bright_filament
+from .strips import Strip
+
+BLOCKS = 32
+# A few molecules fit the filaments by chance at some far shift, so only small steps are looked for.
+LARGEST_STEP_UM = 0.35
+# In spot widths. At a smaller mean spacing, most spots overlap and cannot be counted.
+CLOSEST_SPACING = 8.0
+
+
+def analyse_movie(inputs: Inputs, settings: Settings, result: MovieResult) -> None:
+    pixel, protein = inputs.pixel_size_um, inputs.channels["protein"]
+    frames, blocks = without_hot_pixels(protein, block_means(protein, min(BLOCKS, len(protein) // 4)))
+    field = _filaments(inputs, settings, result)
+    shifts, stuck = _shifts(blocks, field, inputs)
+    drift = blocks.per_frame(shifts)
+    record_field(field, drift, pixel, result)
+    lanes = lanes_of(frames, field.filaments, drift, pixel)
+    strips = [Strip(n, {"protein": lanes[n].kymograph}, f.points_px) for n, f in enumerate(field.filaments)]
+    single_brightness = _track(lanes, strips, inputs, settings, result)
+    times = np.interp(blocks.centres, np.arange(blocks.frames), inputs.times_s)
+    bleaching = measure_bleaching(blocks.images, times, stuck, shifts, field.filaments[0]._sigma_px, single_brightness)
+    if bleaching:
+        row = result.tables["movies"][0]
+        row["bleach_rate_per_s"], row["bleach_rate_se_per_s"] = bleaching.rate_per_s, bleaching.rate_se_per_s
+        result.notes.append(f"Bleaching was measured on {bleaching.spots} aggregates on the glass.")
+
+
+def _filaments(inputs: Inputs, settings: Settings, result: MovieResult) -> Field:
+    role = inputs.filament_role
+    if inputs.filament_image is not None:
+        return survey(inputs.filament_image, "irm", inputs, settings, result)
+    if role == "protein" and not inputs.recording.rois:
+        raise InputError(
+            f"{inputs.recording.file} shows only molecules, so where the filaments lie is unknown. Name a picture of "
+            "them under `filament_image`, or lines drawn on them under `rois`."
+        )
+    return survey(inputs.channels[role], role, inputs, settings, result)
+
+
+def _shifts(blocks: Blocks, field: Field, inputs: Inputs) -> tuple[Array, Array]:
+    """Where the filaments lie in each block, from the molecules on them; and the spots stuck on the glass."""
+    landmarks, pixel = alignment.Landmarks.on(field.filaments), inputs.pixel_size_um
+    reach = (SPLITTER_OFFSET_UM if inputs.recording.split else CHANNEL_OFFSET_UM) / pixel
+    early = alignment.locate(blocks.images[: len(blocks.images) // 8 + 1].mean(axis=0), landmarks, np.zeros(2), reach)
+    first = alignment.follow(
+        blocks.images[:1], landmarks, 0, np.zeros(2) if early is None else early, LARGEST_STEP_UM / pixel
+    )[0]
+    stuck = find_stuck(blocks.images, landmarks.points + first, landmarks.sigma_px) - first
+    return alignment.follow(blocks.images, landmarks.with_spots(stuck), 0, first, LARGEST_STEP_UM / pixel), stuck
+
+
+def analyse_kymograph(inputs: Inputs, settings: Settings, result: MovieResult) -> None:
+    channels = {name: as_kymograph(frames[0]) for name, frames in inputs.channels.items()}
+    channels, role = {"protein": channels["protein"]} | channels, inputs.filament_role
+    lane = Lane(channels["protein"], np.ones(channels["protein"].shape[1], bool), np.nan)
+    if role != "protein":
+        try:
+            ends = trace_ends(
+                bright_filament(channels[role], role, settings, result), inputs.pixel_size_um, inputs.times_s
+            )
+            spans = ends.pivot(index="frame", columns="end", values="position_um").reindex(columns=["left", "right"])
+            lane = replace(lane, length_um=float((spans.right - spans.left).mean()))
+        except NotMeasurable as reason:
+            result.notes.append(f"The filament's length is unknown: {reason}.")
+    result.add("filaments", {"filament": 0, "length_um": lane.length_um})
+    _track([lane], [Strip(0, channels)], inputs, settings, result)
+
+
+def _track(lanes: list[Lane], strips: list[Strip], inputs: Inputs, settings: Settings, result: MovieResult) -> float:
+    """Lanes beyond the number of `strips` lie on glass. Returns the brightness of one molecule."""
+    pixel, times = inputs.pixel_size_um, inputs.times_s
+    spots, tolerance = on_the_lines(
+        locate_molecules([lane.kymograph for lane in lanes], pixel, settings=settings), lanes, pixel
+    )
+    try:
+        frames = _sparse_frames(spots[spots.filament < len(strips)], lanes[: len(strips)], inputs, result)
+        linked = link(spots[spots.frame >= frames.start], times, frames, settings)
+    except NotMeasurable as reason:
+        raise NotMeasurable(f"No molecules could be tracked in {inputs.recording.file}: {reason}.") from None
+    tracks = linked.tracks.copy()
+    by_track = tracks.assign(blind=near_blind(tracks, lanes, linked.step_reach_um, pixel)).groupby("track")
+    tracks["censored"] |= by_track.blind.transform("last")
+    tracks["landed"] &= ~by_track.blind.transform("first") & (
+        by_track.frame.transform("min") <= frames.stop - settings.min_track_frames
+    )
+    beside = by_track.offset_um.transform("median").abs() > tolerance + 2 * by_track.position_se_um.transform(
+        "median"
+    ) / np.sqrt(by_track.frame.transform("size"))
+    set_aside = pd.concat([linked.set_aside, tracks[beside].assign(reason="on the glass beside the filament")])
+    tracks, on_glass = (
+        tracks[~beside & chosen] for chosen in (tracks.filament < len(strips), tracks.filament >= len(strips))
+    )
+    tracks = tracks.assign(track=pd.factorize(tracks.track)[0])
+    for strip in strips:
+        own, others = (strip.with_pixels(t[t.filament == strip.number], pixel) for t in (tracks, set_aside))
+        result.add("tracks", own)
+        summary = others.groupby("track").agg(
+            start_s=("time_s", "min"),
+            stop_s=("time_s", "max"),
+            y_px=("y_px", "mean"),
+            x_px=("x_px", "mean"),
+            reason=("reason", "first"),
+        )
+        result.add("rejected", summary.assign(what="track", filament=strip.number))
+        strip.save(tracks_svg(strip.channels["protein"], own, others, pixel, times), inputs, result)
+    limits = {
+        "shortest_s": (settings.min_track_frames - 1) * inputs.frame_interval_s,
+        "frame_interval_s": inputs.frame_interval_s,
+    }
+    result.add("molecules", _molecules(tracks).assign(**limits))
+    if inputs.recording.assay == "landing":
+        watched = np.arange(frames.start + GUARD_FRAMES, frames.stop - settings.min_track_frames + 1)
+        counts = {
+            "landings": tracks[tracks.landed].track.nunique(),
+            "length_um": sum(lane.length_um for lane in lanes[: len(strips)]),
+            "glass_landings": on_glass[on_glass.landed].track.nunique(),
+            "glass_length_um": sum(lane.length_um for lane in lanes[len(strips) :]),
+            "duration_s": np.ptp(times[watched]) if watched.size else 0.0,
+            "concentration_nM": inputs.recording.concentration_nM,
+        }
+        result.add("landings", counts | limits)
+    _draw_kinetics(result)
+    return linked.single_brightness
+
+
+def _sparse_frames(spots: pd.DataFrame, lanes: list[Lane], inputs: Inputs, result: MovieResult) -> range:
+    """A wash-out may start crowded. An exponential has no memory, so tracking can begin when it has thinned out."""
+    count, length = len(inputs.times_s), sum(lane.watched.sum() for lane in lanes) * inputs.pixel_size_um
+    if spots.empty:
+        raise NotMeasurable("no spots stand out from the noise on the filaments. Check the channel roles and the light")
+    room = max(length / (CLOSEST_SPACING * spots.sigma_um.iloc[0]), 2)
+    per_frame = ndimage.uniform_filter1d(np.bincount(spots.frame, minlength=count).astype(float), 15)
+    crowded = np.flatnonzero(per_frame > room)
+    start = int(crowded[-1]) + 1 if crowded.size else 0
+    if start > count - max(20, count // 10) and start:
+        raise NotMeasurable(
+            f"there are {per_frame.max() / length:.1f} spots per µm, too crowded to track. Use less labelled protein"
+        )
+    if start:
+        result.warnings.append(f"The first {start} frames were too crowded to track, and were left out.")
+    return range(start, count)
+
+
+def _molecules(tracks: pd.DataFrame) -> pd.DataFrame:
+    molecules = tracks.groupby("track").agg(
+        filament=("filament", "first"),
+        start_s=("time_s", "min"),
+        stop_s=("time_s", "max"),
+        censored=("censored", "first"),
+        landed=("landed", "first"),
+    )
+    return molecules.assign(dwell_s=molecules.stop_s - molecules.start_s).join(diffusion_of_each(tracks)).reset_index()
+
+
+def _draw_kinetics(result: MovieResult) -> None:
+    molecules, tracks = result.table("molecules"), result.table("tracks")
+    if len(molecules):
+        dwell, diffusion = single_molecule_estimates(molecules, tracks, {})
+        figure = kinetics_figure(molecules, tracks, dwell, diffusion)
+        result.files[f"figures/{file_stem(result.movie)}/kinetics.svg"] = figure_bytes(figure, "svg")

@@ -1,0 +1,50 @@
+"""What it takes to reproduce a run: settings, versions and the fingerprints of the inputs."""
+
+import hashlib
+import platform
+from importlib import metadata
+from pathlib import Path
+
+from .._errors import InputError
+from .._io.folders import is_synthetic
+from .._io.movie import open_movie
+from .._recording import PATH_COLUMNS, Recording
+from .._results import FORMAT_VERSION
+from .._settings import Settings
+
+LIBRARIES = ("herdimg", "numpy", "scipy", "scikit-image", "tifffile", "trackpy", "pandas", "lmfit", "numba")
+
+
+def fingerprint(path: Path) -> str | None:
+    """The SHA-256 of a file, or of the files of one movie in order. None if it cannot be read."""
+    try:
+        with open_movie(path) as movie:
+            files = movie._source.files()
+    except InputError:
+        files = [path]
+    digest = hashlib.sha256()
+    try:
+        for file in files:
+            with file.open("rb") as stream:
+                while chunk := stream.read(2**22):
+                    digest.update(chunk)
+    except OSError:
+        return None
+    return digest.hexdigest()
+
+
+def fingerprints(recordings: list[Recording], folder: Path) -> dict[str, str | None]:
+    names = {getattr(recording, column) for recording in recordings for column in PATH_COLUMNS} - {None}
+    return {name: fingerprint(folder / name) for name in sorted(names)}
+
+
+def describe(settings: Settings, folder: Path, recordings: list[Recording], sha256: dict[str, str | None]) -> dict:
+    return {
+        "format_version": FORMAT_VERSION,
+        "program": "herdimg",
+        "synthetic": is_synthetic(folder),
+        "versions": {"python": platform.python_version()} | {name: metadata.version(name) for name in LIBRARIES},
+        "settings": settings.model_dump(),
+        "recordings": [recording.model_dump(exclude_none=True) for recording in recordings],
+        "sha256": sha256,
+    }

@@ -1,0 +1,140 @@
+"""Images with what was measured drawn on them, as SVG. A template is far quicker than a plot, and there are many."""
+
+import io
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from matplotlib.ticker import MaxNLocator
+from PIL import Image
+
+from .._arrays import Array, runs
+from .templates import ENVIRONMENT, data_uri
+
+# Colours that readers with any colour vision can tell apart (Okabe and Ito).
+TRACE, ACCEPTED, REJECTED = "#56b4e9", "#e69f00", "#cc79a7"
+TRACK_COLOURS = ("#e69f00", "#56b4e9", "#009e73", "#f0e442")
+PANEL_WIDTH, FIELD_SIZE = 250, 560
+MOST_VERTICES = 400
+
+
+@dataclass
+class _Panel:
+    """An image and its overlay. `extent` is (left, right, top, bottom) in the units of the axes."""
+
+    title: str
+    image: str
+    width: float
+    height: float
+    extent: tuple[float, float, float, float]
+    lines: list[dict] = field(default_factory=list)
+    labels: list[dict] = field(default_factory=list)
+
+    def x(self, value: Array | float) -> Array | float:
+        return (value - self.extent[0]) / (self.extent[1] - self.extent[0]) * self.width
+
+    def y(self, value: Array | float) -> Array | float:
+        return (value - self.extent[2]) / (self.extent[3] - self.extent[2]) * self.height
+
+    def draw(self, x: Array, y: Array, colour: str, width: float) -> None:
+        some = np.unique(np.linspace(0, len(x) - 1, MOST_VERTICES).astype(int))
+        points = np.column_stack([self.x(np.asarray(x)[some]), self.y(np.asarray(y)[some])])
+        vertices = " ".join(f"{a:.1f},{b:.1f}" for a, b in np.repeat(points, 1 + (len(points) == 1), axis=0))
+        self.lines.append({"points": vertices, "colour": colour, "width": width})
+
+    def write(self, x: float, y: float, text: str, colour: str, anchor: str = "start") -> None:
+        room = 6.2 * len(text)
+        left = float(np.clip(self.x(x) + (6 if anchor == "start" else -6 - room), 2, self.width - room - 2))
+        self.labels.append(
+            {"x": left, "y": float(np.clip(self.y(y), 12, self.height - 3)), "text": text, "colour": colour}
+        )
+
+    def ticks(self, axis: int) -> list[tuple[float, str]]:
+        low, high = self.extent[2 * axis : 2 * axis + 2]
+        values = [v for v in MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high) if low <= v <= high]
+        return [(float((self.y if axis else self.x)(value)), f"{value:g}") for value in values]
+
+
+def _picture(image: Array, most_rows: int, most_columns: int) -> str:
+    size = (min(image.shape[1], most_columns), min(image.shape[0], most_rows))
+    small = np.asarray(Image.fromarray(image.astype(np.float32)).resize(size, Image.Resampling.BOX))
+    low, high = np.quantile(small, [0.005, 0.998])
+    grey = np.clip((small - low) / ((high - low) or 1) * 255, 0, 255).astype(np.uint8)
+    buffer = io.BytesIO()
+    Image.fromarray(grey).save(buffer, "JPEG", quality=80)
+    return data_uri(buffer.getvalue(), "image/jpeg")
+
+
+def _render(panels: list[_Panel], x_label: str, y_label: str) -> bytes:
+    return ENVIRONMENT.get_template("panels.svg.jinja").render(panels=panels, x_label=x_label, y_label=y_label).encode()
+
+
+def field_svg(picture: Array, lines: list[Array], set_aside: list[Array], pixel_size_um: float) -> bytes:
+    (rows, columns), scale = picture.shape, FIELD_SIZE / max(picture.shape)
+    left, right, top, bottom = np.array([-0.5, columns - 0.5, -0.5, rows - 0.5]) * pixel_size_um
+    panel = _Panel(
+        "filaments, each at its longest",
+        _picture(picture, 800, 800),
+        columns * scale,
+        rows * scale,
+        (left, right, top, bottom),
+    )
+    for number, line in enumerate(lines):
+        y, x = line.T * pixel_size_um
+        panel.draw(x, y, ACCEPTED, 1)
+        panel.write(x[-1], y[-1], str(number), ACCEPTED)
+    angles = np.linspace(0, 2 * np.pi, 13)
+    for y, x in set_aside:
+        panel.draw(
+            (x + 7 / scale * np.cos(angles)) * pixel_size_um,
+            (y + 7 / scale * np.sin(angles)) * pixel_size_um,
+            REJECTED,
+            1,
+        )
+    return _render([panel], "x (µm)", "y (µm)")
+
+
+def _kymograph_panel(title: str, image: Array, pixel_size_um: float, times_s: Array) -> _Panel:
+    interval = float(np.median(np.diff(times_s)))
+    if np.ptp(np.diff(times_s)) > 0.1 * interval:  # uneven frames are drawn at their true times
+        even = np.linspace(0, times_s[-1], min(4 * len(times_s), 4000))
+        image = image[np.rint(np.interp(even, times_s, np.arange(len(times_s)))).astype(int)]
+    extent = (-pixel_size_um / 2, (image.shape[1] - 0.5) * pixel_size_um, -interval / 2, times_s[-1] + interval / 2)
+    height = float(np.clip(0.6 * len(times_s), 230, 520))
+    return _Panel(title, _picture(image, int(height), PANEL_WIDTH), PANEL_WIDTH, height, extent)
+
+
+def ends_svg(
+    channels: dict[str, Array],
+    ends: pd.DataFrame | None,
+    events: pd.DataFrame | None,
+    pixel_size_um: float,
+    times_s: Array,
+) -> bytes:
+    """The ends are drawn on the first channel alone, so that a spot on the end can be seen in the others."""
+    panels = [_kymograph_panel(role, image, pixel_size_um, times_s) for role, image in channels.items()]
+    if ends is not None and events is not None:
+        for end, table in ends.groupby("end"):
+            position = table.set_index("frame").position_um.reindex(range(len(times_s))).to_numpy()
+            for start, stop in runs(np.isfinite(position)):
+                panels[0].draw(position[start:stop], times_s[start:stop], TRACE, 0.8)
+            for event in events[events.end == end].itertuples():
+                during = table[table.frame.between(event.first_frame, event.last_frame)]
+                panels[0].draw(during.position_um, during.time_s, REJECTED if event.rejected else ACCEPTED, 1.6)
+                if not event.rejected:
+                    text = f"{event.event:.0f}: {event.velocity_um_per_s:.3g} µm/s"
+                    side = "start" if end == "right" else "end"
+                    panels[0].write(during.position_um.mean(), during.time_s.quantile(0.7), text, ACCEPTED, side)
+    return _render(panels, "position (µm)", "time (s)")
+
+
+def tracks_svg(
+    kymograph: Array, tracks: pd.DataFrame, set_aside: pd.DataFrame, pixel_size_um: float, times_s: Array
+) -> bytes:
+    plain, drawn = (_kymograph_panel(title, kymograph, pixel_size_um, times_s) for title in ("protein", "tracks"))
+    drawn.image = ""
+    for _, track in set_aside.groupby("track"):
+        drawn.draw(track.position_um, track.time_s, REJECTED, 1.6)
+    for number, track in tracks.groupby("track"):
+        drawn.draw(track.position_um, track.time_s, TRACK_COLOURS[number % len(TRACK_COLOURS)], 0.8)
+    return _render([plain, drawn], "position (µm)", "time (s)")

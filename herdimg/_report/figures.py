@@ -1,0 +1,173 @@
+"""The plots of an experiment, sized for a journal's column, with text that stays editable."""
+
+import io
+from typing import Any
+
+import matplotlib
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
+from scipy import stats
+
+from .._estimate import Estimate
+from .._molecules.diffusion import steps_of
+from .._molecules.dwell import survival
+from .._results import Results
+
+HERDING, LANGMUIR, GILLESPIE = "#d55e00", "#0072b2", "#009e73"
+STYLE: Any = {
+    "font.size": 9,
+    "font.family": "sans-serif",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+    "legend.fontsize": 8,
+    "pdf.fonttype": 42,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "herdimg",
+}
+
+
+@matplotlib.rc_context(STYLE)
+def figure_bytes(figure: Figure, file_format: str) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=file_format, metadata={"Date" if file_format == "svg" else "CreationDate": None})
+    return buffer.getvalue()
+
+
+def experiment_figures(results: Results) -> dict[str, bytes]:
+    tables, kinetics, figures = results.tables, results.kinetics, {}
+    if len(tables["velocities"]):
+        figures["velocity"] = velocity_figure(tables["velocities"], tables.get("model_curves"), tables["gillespie"])
+    if len(tables.get("molecules", ())):
+        figures["kinetics"] = kinetics_figure(
+            tables["molecules"], tables["tracks"], kinetics.dwell_s, kinetics.diffusion_um2_per_s
+        )
+    if "ends" in tables and tables["ends"].dropna(subset=["event", "end_excess"]).size:
+        figures["end_intensity"] = end_intensity_figure(tables["ends"], tables["shrinkage"])
+    return {
+        f"figures/{name}.{kind}": figure_bytes(figure, kind)
+        for name, figure in figures.items()
+        for kind in ("svg", "pdf")
+    }
+
+
+@matplotlib.rc_context(STYLE)
+def velocity_figure(pooled: pd.DataFrame, curves: pd.DataFrame | None, gillespie: pd.DataFrame) -> Figure:
+    figure = Figure(figsize=(5, 3.6), layout="constrained")
+    axes = figure.subplots()
+    for name, label, colour in (("herding", "herding model", HERDING), ("langmuir", "no herding (Langmuir)", LANGMUIR)):
+        if curves is not None and f"{name}_um_per_s" in curves:
+            low, high = curves[f"{name}_low_um_per_s"], curves[f"{name}_high_um_per_s"]
+            axes.fill_between(curves.concentration_nM, low, high, color=colour, alpha=0.2, linewidth=0)
+            axes.plot(curves.concentration_nM, curves[f"{name}_um_per_s"], color=colour, label=label)
+    if len(gillespie):
+        points = gillespie.concentration_nM, gillespie.simulated_velocity_um_per_s, gillespie.velocity_se_um_per_s
+        axes.errorbar(
+            *points, fmt="D", color=GILLESPIE, markerfacecolor="none", markersize=7, label="Gillespie simulation"
+        )
+    measured = pooled.concentration_nM, pooled.velocity_um_per_s, pooled.velocity_se_um_per_s.fillna(0)
+    axes.errorbar(*measured, fmt="o", color="black", markersize=4, capsize=2, label="measured ± SE", zorder=5)
+    dosed = pooled.concentration_nM[pooled.concentration_nM > 0]
+    if len(dosed) > 1 and dosed.max() > 8 * dosed.min():
+        linear_below = 10 ** np.floor(np.log10(dosed.min()))
+        axes.set_xscale("symlog", linthresh=linear_below, linscale=0.4)
+        axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        axes.set_xlim(-0.15 * linear_below, 2 * dosed.max())
+    axes.set(xlabel="protein concentration (nM)", ylabel="shrinkage velocity (µm/s)")
+    axes.set_ylim(bottom=0)
+    axes.legend(loc="lower left")
+    return figure
+
+
+@matplotlib.rc_context(STYLE)
+def kinetics_figure(
+    molecules: pd.DataFrame, tracks: pd.DataFrame, dwell: Estimate | None, diffusion: Estimate | None
+) -> Figure:
+    figure = Figure(figsize=(7, 2.8), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    _draw_survival(left, molecules, dwell)
+    _draw_steps(right, tracks, molecules, diffusion)
+    return figure
+
+
+def _draw_survival(axes: Axes, molecules: pd.DataFrame, dwell: Estimate | None) -> None:
+    times, left = survival(molecules)
+    last = float((molecules.dwell_s - molecules.shortest_s).max())
+    fraction = np.concatenate([[1], left, left[-1:] if left.size else [1]])
+    label = f"{len(molecules)} molecules, {int(molecules.censored.sum())} censored"
+    axes.step(
+        np.concatenate([[0], times, [last]]), np.maximum(fraction, 1e-6), where="post", color="black", label=label
+    )
+    if dwell:
+        grid = np.linspace(0, last, 50)
+        axes.fill_between(
+            grid, np.exp(-grid / dwell.low), np.exp(-grid / dwell.high), color=HERDING, alpha=0.2, linewidth=0
+        )
+        axes.plot(grid, np.exp(-grid / dwell.value), color=HERDING, label=f"τ = {dwell.value:.3g} ± {dwell.se:.2g} s")
+    axes.set(
+        yscale="log",
+        ylim=(0.5 / len(molecules), 1.1),
+        xlabel="time beyond the shortest dwell (s)",
+        ylabel="fraction still bound",
+    )
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axes.yaxis.set_minor_formatter(FuncFormatter(lambda *_: ""))
+    axes.legend(loc="upper right")
+
+
+def _draw_steps(axes: Axes, tracks: pd.DataFrame, molecules: pd.DataFrame, diffusion: Estimate | None) -> None:
+    steps = steps_of(tracks)
+    steps = steps[steps.interval_s < 1.5 * steps.movie.map(molecules.groupby("movie").frame_interval_s.first())]
+    axes.set(xlabel="step along the filament (nm)", ylabel="probability density (1/nm)")
+    if len(steps) < 10:
+        return
+    grid = np.linspace(-4.5, 4.5, 61) * max(1000 * steps.step_um.std(), 1)
+    density = np.histogram(1000 * steps.step_um, grid, density=True)[0]
+    axes.stairs(density, grid, fill=True, color="0.75", label=f"{len(steps)} steps")
+    if diffusion:
+        # One Gaussian for each movie: diffusion over its interval, plus its own localisation error less its blur.
+        movies = (
+            steps.groupby("movie")
+            .agg(interval=("interval_s", "mean"), product=("product", "mean"), count=("step_um", "size"))
+            .dropna()
+        )
+        widths = 1000 * np.sqrt((2 * diffusion.value * movies.interval - 2 * movies["product"]).clip(lower=1e-8))
+        expected = stats.norm.pdf(grid[:, None], scale=widths) @ (movies["count"] / len(steps)).to_numpy()
+        axes.plot(grid, expected, color=HERDING, label=f"D = {diffusion.value:.3g} ± {diffusion.se:.1g} µm²/s")
+    axes.set_ylim(top=1.35 * density.max())
+    axes.legend(loc="upper left")
+
+
+@matplotlib.rc_context(STYLE)
+def end_intensity_figure(ends: pd.DataFrame, shrinkage: pd.DataFrame) -> Figure:
+    figure = Figure(figsize=(7, 2.8), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    rows = ends.dropna(subset=["event", "end_excess"]).merge(shrinkage, on=["movie", "event"])
+    rows["since_s"] = rows.time_s - rows.start_s
+    groups = list(rows.groupby(rows.concentration_nM.astype(float), dropna=False))
+    for colour, (concentration, group) in zip(
+        matplotlib.colormaps["viridis"](np.linspace(0, 0.85, len(groups))), groups, strict=True
+    ):
+        bins = pd.cut(group.since_s, min(25, group.since_s.nunique()))
+        by_event = group.groupby([bins, "movie", "event"], observed=True)[["since_s", "end_excess"]].mean()
+        by_time = by_event.groupby(level=0, observed=True)
+        mean, se = by_time.mean(), by_time.end_excess.sem().fillna(0)
+        left.fill_between(
+            mean.since_s, mean.end_excess - se, mean.end_excess + se, color=colour, alpha=0.2, linewidth=0
+        )
+        left.plot(
+            mean.since_s,
+            mean.end_excess,
+            color=colour,
+            label="no concentration" if np.isnan(concentration) else f"{concentration:g} nM",
+        )
+        events = group.groupby(["movie", "event"])[["end_excess", "velocity_um_per_s"]].mean()
+        right.plot(events.end_excess, events.velocity_um_per_s, "o", color=colour, markersize=3)
+    left.set(xlabel="time since catastrophe (s)", ylabel="end excess, mean ± SE (counts)")
+    right.set(xlabel="mean end excess of an event (counts)", ylabel="its velocity (µm/s)")
+    right.set_ylim(0, 1.1 * rows.velocity_um_per_s.max())
+    left.legend()
+    return figure

@@ -1,0 +1,83 @@
+"""What an analysis finds, and the columns of its tables."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import pandas as pd
+
+from ._estimate import Estimate
+from ._model.fit import HerdingFit
+
+FORMAT_VERSION = 1
+_VELOCITIES = "velocity_um_per_s velocity_se_um_per_s late_velocity_um_per_s late_velocity_se_um_per_s"
+_COLUMNS = {
+    "movies": "kind assay concentration_nM replicate channels frames pixel_size_um frame_interval_s exposure_s "
+    "drift_um bleach_rate_per_s bleach_rate_se_per_s",
+    "filaments": "filament length_um y_px x_px",
+    "ends": "filament end frame time_s y_px x_px position_um position_se_um event end_sum end_excess",
+    "shrinkage": f"filament end event start_s stop_s distance_um {_VELOCITIES} concentration_nM replicate",
+    "tracks": "filament track frame time_s y_px x_px position_um position_se_um brightness crowded",
+    "molecules": "filament track start_s dwell_s censored landed diffusion_um2_per_s diffusion_se_um2_per_s "
+    "shortest_s frame_interval_s",
+    "landings": "landings length_um glass_landings glass_length_um duration_s concentration_nM shortest_s "
+    "frame_interval_s",
+    "rejected": "what filament end start_s stop_s y_px x_px reason",
+    "failures": "reason",
+}
+COLUMNS = {table: ["movie", *names.split()] for table, names in _COLUMNS.items()}
+_WHOLE_NUMBERS = ("filament", "frame", "event", "track", "frames", "landings", "glass_landings")
+
+
+def combined(table: str, parts: list[pd.DataFrame]) -> pd.DataFrame:
+    """`parts` as one table with exactly the columns of `table`."""
+    filled = [part for part in parts if len(part)]
+    whole = pd.concat(filled, ignore_index=True) if filled else pd.DataFrame()
+    whole = whole.reindex(columns=COLUMNS[table])
+    return whole.astype(
+        {name: "Int64" if whole[name].isna().any() else int for name in _WHOLE_NUMBERS if name in whole}
+    )
+
+
+@dataclass
+class MovieResult:
+    """One recording's share of the results. `files` maps paths in the results folder to their content."""
+
+    movie: str
+    tables: dict[str, list[pd.DataFrame]] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    files: dict[str, bytes] = field(default_factory=dict)
+
+    def add(self, table: str, rows: pd.DataFrame | dict) -> None:
+        part = pd.DataFrame([rows]) if isinstance(rows, dict) else rows
+        self.tables.setdefault(table, []).append(part.assign(movie=self.movie))
+
+    def table(self, name: str) -> pd.DataFrame:
+        return combined(name, self.tables.get(name, []))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Kinetics:
+    """The single-molecule measurements. Each is None if the data cannot give it."""
+
+    dwell_s: Estimate | None = None
+    bleach_s: Estimate | None = None
+    dwell_corrected_s: Estimate | None = None
+    diffusion_um2_per_s: Estimate | None = None
+    landing_per_um_nM_min: Estimate | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Results:
+    """Everything that `run` wrote to ``folder``.
+
+    ``tables`` holds each CSV file under its name, such as ``tables["shrinkage"]``. ``skipped`` says, for each
+    quantity that is missing, why, and what to record to get it.
+    """
+
+    folder: Path
+    kinetics: Kinetics
+    fit: HerdingFit | None
+    tables: dict[str, pd.DataFrame] = field(repr=False)
+    warnings: tuple[str, ...]
+    skipped: dict[str, str]
