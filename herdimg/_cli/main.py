@@ -30,6 +30,8 @@ class _Commands(click.Group):
         logging.getLogger("tifffile").setLevel(logging.CRITICAL)
         try:
             return super().invoke(ctx)
+        except BrokenPipeError:
+            raise  # click ends quietly when the reader of the output has gone
         except (InputError, OSError) as error:
             click.echo(f"Error: {error}", err=True)
             ctx.exit(NOTHING_DONE)
@@ -105,7 +107,7 @@ def demo(output: Path, seed: int) -> None:
 @main.command()
 @click.argument("folder", type=PATH)
 @protein_options(required=False)
-@click.option("--size", type=click.Choice(["standard", "small"]), default="standard", help="About 200 MB, or under 10.")
+@click.option("--size", type=click.Choice(["standard", "small"]), default="standard", help="About 150 MB, or under 10.")
 @click.option(
     "--herd",
     type=click.Choice(["steady", "gathered"]),

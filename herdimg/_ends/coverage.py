@@ -12,12 +12,13 @@ from .paths import best_path
 
 # What never changes may be a seed, but may as well be dirt or a neighbour, so it counts for less.
 DOUBTFUL = 0.25
-# What has dimmed but is still bright may be a speckle that drifted, or a neighbour that the end has left behind.
+# What has dimmed but is still bright may be a neighbour that the end left behind, but is more often drifting speckle.
 AMBIGUOUS = 0.06
 # Above this contrast-to-noise ratio a pixel is limited by speckle and dirt, not by noise.
 TRUSTED_SNR = 4.0
 # Below this ratio, per pixel of the kymograph, an end cannot be placed to within a few pixels.
-MIN_SNR = 0.9
+MIN_SNR = 1.1
+BRIGHT_END = 2.0
 FARTHEST_STEP_PX = 48
 _TAIL, _TAIL_Z = 0.05, 1.64
 
@@ -40,10 +41,10 @@ class Coverage:
         return (columns >= self.left[:, None] + margin) & (columns < self.right[:, None] - margin)
 
 
-def find_coverage(kymograph: Array, sigma_px: float) -> Coverage:
-    found = _cover(_without_flicker(kymograph), sigma_px)
+def find_coverage(kymograph: Array, sigma_px: float, end_spot: bool) -> Coverage:
+    found = _cover(_without_flicker(kymograph), sigma_px, end_spot)
     for _ in range(2):
-        found = _cover(_without_bleaching(found, sigma_px), sigma_px)
+        found = _cover(_without_bleaching(found, sigma_px), sigma_px, end_spot)
     if found.contrast < MIN_SNR * found.noise:
         raise NotMeasurable(
             f"too faint to trace: its contrast is {found.contrast / found.noise:.1f} times the noise, and "
@@ -74,7 +75,7 @@ def _smoothed(image: Array, sigma_px: float) -> tuple[float, Array, float]:
     return noise, smooth, max(robust_sd(smooth[lag:] - smooth[:-lag]) / np.sqrt(2), 0.1 * noise)
 
 
-def _cover(image: Array, sigma_px: float) -> Coverage:
+def _cover(image: Array, sigma_px: float, end_spot: bool) -> Coverage:
     noise, smooth, wobble = _smoothed(image, sigma_px)
     low, high = np.quantile(smooth, [_TAIL, 1 - _TAIL], axis=0) + np.array([[1], [-1]]) * _TAIL_Z * wobble
     glass = float(np.quantile(low, 0.15))
@@ -93,9 +94,14 @@ def _cover(image: Array, sigma_px: float) -> Coverage:
         np.maximum(halfway, np.median(smooth, axis=0) - contrast / 2),
     )
     limit = max(0.5, 2 * noise / contrast)
-    evidence = np.clip((image - threshold) / contrast, -limit, limit)
-    covered, bright = smooth > threshold, smooth > halfway
-    evidence *= np.where(covered, np.where(changing, 1, DOUBTFUL), np.where(bright, AMBIGUOUS, 1))
+    # A bright end may be all there is to see of a sparsely decorated filament.
+    evidence = np.clip(
+        (image - threshold) / contrast, -limit, np.where(changing & end_spot, max(limit, BRIGHT_END), limit)
+    )
+    height = (smooth - glass) / contrast
+    bare = np.interp(height, [0.15, 0.6], [1, 0])
+    evidence *= np.where(smooth > threshold, np.where(changing, 1, DOUBTFUL), bare)
+    evidence += AMBIGUOUS * np.clip(height - 0.5, 0, 0.5)
     evidence *= min(contrast / noise, TRUSTED_SNR) ** 2 / max(1, sigma_px / 1.2)
     left, right = _both_ends(evidence, sigma_px)
     return Coverage(image, left, right, contrast, noise)

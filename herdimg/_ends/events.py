@@ -15,13 +15,17 @@ from .._settings import DEFAULTS, Settings
 from .segments import MIN_POINTS, Segment, straight_pieces
 from .velocity import slope_with_error
 
-MIN_FRAMES = 4
+MIN_FRAMES = 3
 # The second half of an event gives a late velocity if it has this many frames.
 MIN_LATE_FRAMES = 10
 # Fractions of an event's typical speed. Above the first, a piece is shrinkage; below the second, it is a pause;
 # between them it is shrinkage if it goes far enough.
 BRISK, STALLED = 0.2, 0.04
 LONGEST_BRIDGED_FRAMES = 3
+SHORTEST_PAUSE_FRAMES = 8
+# A step this many times as fast as any around it is no shrinkage.
+LEAP = 5
+TOO_FAST = f"seen shrinking in fewer than {MIN_FRAMES} frames: record faster"
 COLUMNS = [
     "end",
     "first_frame",
@@ -73,7 +77,7 @@ def _paths(table: pd.DataFrame, outward: int, settings: Settings) -> Iterator[tu
     """The end's path without stray points, cut where it is lost or leaps. A leap inward comes as a rejected row."""
     frames, times = table.frame.to_numpy(), table.time_s.to_numpy()
     reach = outward * table.position_um.to_numpy()
-    if len(reach) < MIN_FRAMES:
+    if len(reach) <= MIN_FRAMES:
         return
     noise = max(robust_sd(np.diff(reach, 2)) / np.sqrt(6), 0.7 * float(table.position_se_um.median()), 1e-4)
     pace = np.abs(np.gradient(ndimage.median_filter(reach, 5, mode="nearest")))
@@ -81,7 +85,7 @@ def _paths(table: pd.DataFrame, outward: int, settings: Settings) -> Iterator[tu
     frames, times, reach = frames[kept], times[kept], reach[kept]
     steps, intervals = np.diff(reach), np.diff(times)
     nearby = ndimage.maximum_filter(np.abs(steps) / intervals, footprint=[1, 1, 0, 1, 1], mode="constant")
-    leaps = np.abs(steps) > np.maximum(max(settings.min_shrinkage_um, 8 * noise), 3 * nearby * intervals)
+    leaps = np.abs(steps) > np.maximum(max(settings.min_shrinkage_um, 8 * noise), LEAP * nearby * intervals)
     cuts = np.flatnonzero(leaps | (np.diff(frames) > LONGEST_BRIDGED_FRAMES + 1)) + 1
     for start, stop in pairwise([0, *cuts, len(reach)]):
         leap = None
@@ -135,19 +139,31 @@ def _events(path: _Path, settings: Settings) -> Iterator[dict]:
             far = -piece.slope * piece.duration >= settings.min_shrinkage_um
             return -piece.slope > (STALLED if far else BRISK) * speed
 
-        moving = [index for index in group if shrinks(pieces[index])]
+        moving = _without_crumbs([index for index in group if shrinks(pieces[index])], pieces, settings)
         first = moving[0]
         for before, after in pairwise(moving):
             if _is_pause(path, pieces[before].stop - 1, pieces[after].start, speed, settings):
                 yield from _measured(path, pieces, first, before, settings)
                 first = after
         yield from _measured(path, pieces, first, moving[-1], settings)
+    for earlier, later in pairwise(pieces):
+        drop = path.reach[earlier.stop - 2] - path.reach[later.start + 1]
+        if not (earlier.moves(-1) or later.moves(-1)) and drop > max(settings.min_shrinkage_um, 8 * path.noise):
+            yield _span(path, earlier.stop - 2, later.start + 2) | {"distance_um": drop, "rejected": TOO_FAST}
+
+
+def _without_crumbs(moving: list[int], pieces: list[Segment], settings: Settings) -> list[int]:
+    """A twitch some frames before or after an event would draw the standstill between them into its velocity."""
+    bouts = np.split(moving, np.flatnonzero(np.diff(moving) > 1) + 1)
+    covered = np.array([sum(-pieces[i].slope * pieces[i].duration for i in bout) for bout in bouts])
+    solid = np.flatnonzero(covered >= min(settings.min_shrinkage_um, 0.3 * covered.max()))
+    return np.concatenate(bouts[solid[0] : solid[-1] + 1]).tolist()
 
 
 def _is_pause(path: _Path, start: int, stop: int, speed: float, settings: Settings) -> bool:
     """A herd can hold an end back for a while, and that belongs in its velocity. A long standstill does not."""
     forgone = speed * (path.times[stop] - path.times[start])
-    if stop - start < 2 * MIN_FRAMES or forgone < 2 * settings.min_shrinkage_um:
+    if stop - start < SHORTEST_PAUSE_FRAMES or forgone < 2 * settings.min_shrinkage_um:
         return False
     return bool(-np.polyfit(path.times[start : stop + 1], path.reach[start : stop + 1], 1)[0] < STALLED * speed)
 
@@ -178,7 +194,7 @@ def _measured(path: _Path, pieces: list[Segment], first: int, last: int, setting
         if distance > needed / 2:  # anything less is jitter
             yield row | {"rejected": f"shrank by {distance:.2f} µm, less than {needed:.2f} µm"}
     elif stop - start < MIN_FRAMES:
-        yield row | {"rejected": f"seen in {stop - start} frames, fewer than {MIN_FRAMES}: record faster"}
+        yield row | {"rejected": TOO_FAST}
     else:
         times, lost = path.times[start:stop], -path.reach[start:stop]
         row["velocity_um_per_s"], row["velocity_se_um_per_s"] = slope_with_error(times, lost, 0.7 * path.noise)

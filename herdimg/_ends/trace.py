@@ -40,7 +40,7 @@ def trace(image: Array, pixel_size_um: float, times_s: Array, sigma_px: float, e
                 "position_se_um": error * pixel_size_um,
             }
         )
-        for end, (column, error) in fit_ends(find_coverage(image, sigma_px), sigma_px, end_spot).items()
+        for end, (column, error) in fit_ends(find_coverage(image, sigma_px, end_spot), sigma_px, end_spot).items()
     ]
     return pd.concat(tables).dropna().reset_index(drop=True)
 

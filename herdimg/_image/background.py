@@ -16,6 +16,8 @@ from .following import near
 from .ridges import first_sigma_px, line_strength
 
 MAX_BACKGROUND_FRAMES = 101
+# Dust is out of focus: a streak that is this much wider than the filaments is none of them.
+WIDER = 1.35
 
 
 @dataclass(frozen=True)
@@ -100,10 +102,14 @@ def _fixed_pattern(images: Array, pixel_size_um: float) -> Array:
     bare = smooth <= smooth.min(axis=0) + 5 * noise
     pattern = ((images * bare).sum(axis=0) / bare.sum(axis=0)).astype(np.float32)
     # A seed never uncovers its pixels, so they are filled in from both sides.
-    found = detect(pattern, pixel_size_um, 0.0)
-    if not found.filaments:
+    moving = detect(np.max(smooth - pattern, axis=0), pixel_size_um, 0.0)
+    widest = WIDER * (moving.sigma_px if moving.filaments else WIDER * first_sigma_px(pixel_size_um))
+    lines = [f.points_px[curves.body(f)] for f in detect(pattern, pixel_size_um, 0.0).filaments]
+    widths = [curves.measure_sigma(pattern, [line], widest) for line in lines]
+    narrow = [line for line, width in zip(lines, widths, strict=True) if width < widest]
+    if not narrow:
         return pattern
-    covered = near(pattern.shape, [f.points_px[curves.body(f)] for f in found.filaments], 3 * found.sigma_px)
+    covered = near(pattern.shape, narrow, 3 * float(np.median([width for width in widths if width < widest])))
     if covered.mean() > 0.8:
         return np.zeros_like(pattern)
     return np.where(covered, inpaint_biharmonic(ndimage.gaussian_filter(pattern, 0.7), covered), pattern)

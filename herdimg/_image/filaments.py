@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from .._arrays import Array, Frames
+from .._arrays import Array, Frames, runs
 from .._errors import require_positive
 from .._settings import DEFAULTS, Settings
 from . import curves
@@ -19,6 +19,8 @@ from .ridges import first_sigma_px, ridge_scores
 MIN_SCORE = 4.0
 # A filament is at least this many times as long as its Gaussian width.
 MIN_ASPECT = 9
+# Below this fraction of its usual height, a ridge is interrupted.
+GAP = 0.12
 
 
 @dataclass(frozen=True)
@@ -89,9 +91,9 @@ def _detect_at(image: Array, sigma: float, pixel_size_um: float, min_length_um: 
                 set_aside.append((points.mean(axis=0), "too faint to follow"))
             continue
         line = _centred(image, points, heights, sigma, pixel_size_um) if len(points) >= 5 else points[:1]
-        if len(line) > shortest:
-            candidates.append((line, float(np.median(heights))))
-        elif heights.max() > 2 * MIN_SCORE:
+        pieces = [piece for piece in _solid_pieces(image, line, sigma) if len(piece) > shortest]
+        candidates += [(piece, float(np.median(heights))) for piece in pieces]
+        if not pieces and heights.max() > 2 * MIN_SCORE:
             set_aside.append((points.mean(axis=0), f"shorter than {shortest * pixel_size_um:.2g} µm: dirt or a stub"))
     lines = _without_echoes(candidates, sigma)
     if not lines:
@@ -105,7 +107,7 @@ def _detect_at(image: Array, sigma: float, pixel_size_um: float, min_length_um: 
 
 
 def _centred(image: Array, points: Array, heights: Array, sigma: float, pixel_size_um: float) -> Array:
-    """A smooth line on the crest of the ridge, between the points where it falls to half its height."""
+    """A smooth line on the crest of the ridge."""
     line = curves.smoothed(points, np.clip(heights / np.median(heights), 0, 1) ** 2, sigma, pixel_size_um)
     for _ in range(3):
         if len(line) < 5:
@@ -118,12 +120,25 @@ def _centred(image: Array, points: Array, heights: Array, sigma: float, pixel_si
         offset = np.clip(moment / np.maximum(height, 0.3 * usual), -sigma, sigma)
         weights = np.clip(height / usual, 0, 1) ** 2
         line = curves.smoothed(line + across * offset[:, None], weights, sigma, pixel_size_um)
+    return line
+
+
+def _solid_pieces(image: Array, line: Array, sigma: float) -> list[Array]:
+    """The stretches that are a ridge, each out to half its height. A walk may have bridged glass between two."""
     if len(line) < 5:
-        return line
-    height = ndimage.gaussian_filter1d(curves.ridge_offsets(image, line, curves.normals(line), sigma)[0], sigma / 2)
-    tip = round(12 * sigma)
-    start, cut = (int(np.argmax(h >= 0.5 * np.quantile(h[:tip], 0.7))) for h in (height, height[::-1]))
-    return line[start : len(line) - cut]
+        return []
+    across = curves.normals(line)
+    height = ndimage.gaussian_filter1d(curves.ridge_offsets(image, line, across, sigma)[0], sigma / 2)
+    brightness = curves.cross_sections(image, line, across, np.zeros(1))[:, 0]
+    solid = ndimage.uniform_filter1d(height, round(3 * sigma)) > GAP * max(np.median(height), 0.5 * np.ptp(brightness))
+    for start, stop in runs(~solid):
+        solid[start:stop] = stop - start < 3 * sigma
+    pieces = []
+    for start, stop in runs(solid):
+        tips = height[start:stop], height[start:stop][::-1]
+        first, last = (int(np.argmax(h >= 0.5 * np.quantile(h[: round(12 * sigma)], 0.7))) for h in tips)
+        pieces.append(line[start + first : stop - last])
+    return pieces
 
 
 def _without_echoes(candidates: list[tuple[Array, float]], sigma: float) -> list[Array]:

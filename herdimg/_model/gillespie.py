@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import stats
 
+from .._arrays import Array
 from .._errors import NotMeasurable, require_positive
 from .._estimate import Estimate, symmetric
 from .lattice import Lattice
@@ -19,7 +20,7 @@ def _relaxation_time(p: Scaled) -> float:
     return float(1 / (p.detach * (1 + p.load)))
 
 
-def _steady_profile(p: Scaled) -> np.ndarray:
+def steady_profile(p: Scaled) -> Array:
     occupancy = end_occupancy(p)
     decay = decay_per_site(p, occupancy)
     sites = np.arange(int(min(64 + 15 / decay, 1e6)))
@@ -28,7 +29,7 @@ def _steady_profile(p: Scaled) -> np.ndarray:
 
 def settled_lattice(p: Scaled, rng: np.random.Generator) -> Lattice:
     """A lattice gas that has run for long enough to forget that it began at the mean-field profile."""
-    profile = _steady_profile(p)
+    profile = steady_profile(p)
     lattice = Lattice(p, rng.random(profile.size) < profile, rng)
     lattice.advance(SETTLING_TIMES * _relaxation_time(p))
     return lattice
@@ -46,7 +47,7 @@ def simulate_end_occupancy(
     p = scaled(protein, concentration_nM)
     if p.load == 0:
         return Estimate(0.0, 0.0, 0.0, 0.0)
-    profile, relaxation = _steady_profile(p), _relaxation_time(p)
+    profile, relaxation = steady_profile(p), _relaxation_time(p)
     event_rate = 1 + profile.sum() * (2 * p.hop + p.detach) + profile.size * p.detach * p.load
     affordable = MAX_EVENTS / event_rate - REPLICAS * SETTLING_TIMES * relaxation
     replicas = REPLICAS

@@ -16,8 +16,7 @@ from .tracklets import Motion
 
 MOST_PER_SPOT = 5
 LONGEST_PIECE = 8
-LANDING_COST, LEAVING_COST, UNEXPLAINED_SPOT_COST = 7.0, 5.0, 6.0
-FIRST_GAP_COST, LONGEST_GAP_COST, MEETING_COST = 2.5, 6.0, 2.0
+UNEXPLAINED_SPOT_COST, MEETING_COST = 6.0, 2.5
 # A molecule's brightness errs the same way in frame after frame, so one frame may only say so much.
 BRIGHTNESS_WEIGHT, BRIGHTNESS_CAP = 0.4, 1.5
 # In spot widths: how far from the centre of a shared spot each of its molecules may be.
@@ -51,8 +50,8 @@ def molecules_through(spots: pd.DataFrame, motion: Motion, brightness: Brightnes
     source, target, link_costs = _links(frame, position, spots.tracklet.to_numpy(), firsts, lasts, motion)
     unit_costs = _unit_costs(spots.brightness.to_numpy(), brightness)
     piece_costs = np.maximum.accumulate(np.array([unit_costs[piece].sum(axis=0) for piece in pieces]), axis=1)
-    landing = np.where(frame[firsts] <= frames.start + 1, 1.0, LANDING_COST)
-    leaving = np.where(frame[lasts] >= frames.stop - 2, 1.0, LEAVING_COST)
+    landing = np.where(frame[firsts] <= frames.start + 1, 1.0, _landing_cost(motion))
+    leaving = np.where(frame[lasts] >= frames.stop - 2, 1.0, _leaving_cost(motion))
 
     count, links = len(pieces), np.arange(len(source))
     units, eye = sparse.kron(sparse.eye_array(count), np.ones((1, piece_costs.shape[1]))), sparse.eye_array(count)
@@ -68,6 +67,15 @@ def molecules_through(spots: pd.DataFrame, motion: Motion, brightness: Brightnes
     )
     landed, left, linked = np.split(np.rint(result.x[piece_costs.size :]).astype(int), [count, 2 * count])
     return _untangle(pieces, landed, left, np.repeat(source, linked), np.repeat(target, linked))
+
+
+def _landing_cost(motion: Motion) -> float:
+    """Capped, so that the shortest track that counts always repays its landing and its leaving."""
+    return float(np.clip(-np.log(motion.landing_chance), 3, 7.5))
+
+
+def _leaving_cost(motion: Motion) -> float:
+    return float(np.clip(-np.log(motion.leaving_chance), 1.5, 5))
 
 
 def _pieces(spots: pd.DataFrame, motion: Motion) -> list[Array]:
@@ -89,7 +97,7 @@ def _links(
     frame: Array, position: Array, tracklet: Array, firsts: Array, lasts: Array, motion: Motion
 ) -> tuple[Array, Array, Array]:
     begin = np.searchsorted(frame[firsts], frame[lasts] + 1)
-    counts = np.searchsorted(frame[firsts], frame[lasts] + motion.memory + 2) - begin
+    counts = np.searchsorted(frame[firsts], frame[lasts] + len(motion.gap_chances) + 2) - begin
     source = np.repeat(np.arange(len(lasts)), counts)
     target = np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts - begin, counts)
     a, b = lasts[source], firsts[target]
@@ -97,11 +105,10 @@ def _links(
     variance = motion.step_um**2 * elapsed
     beyond_shared = np.clip(distance - SHARED_REACH * motion.sigma_um, 0, None)
     costs = np.minimum(distance**2 / (2 * variance), MEETING_COST + beyond_shared**2 / (2 * variance))
-    costs += np.where(
-        elapsed > 1, np.interp(elapsed - 1, [1, max(motion.memory, 4)], [FIRST_GAP_COST, LONGEST_GAP_COST]), 0
-    )
+    new_molecule = _landing_cost(motion) + _leaving_cost(motion)
+    costs += np.append(0, np.clip(-np.log(motion.gap_chances), 0.5, 0.7 * new_molecule))[elapsed - 1]
     costs[(tracklet[a] == tracklet[b]) & (elapsed == 1)] = 0
-    possible = costs < LANDING_COST + LEAVING_COST
+    possible = costs < new_molecule
     return source[possible], target[possible], costs[possible]
 
 

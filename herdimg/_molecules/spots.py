@@ -92,8 +92,9 @@ def _filter(rows: Array, sigma: float) -> _Cleaned:
 def _clean(image: Array, sigma: float) -> _Cleaned:
     smooth = ndimage.gaussian_filter1d(image, sigma, axis=1)
     noise = robust_sd(np.diff(smooth, axis=0)) / np.sqrt(2)
-    level = np.quantile(smooth, 0.3, axis=1, keepdims=True)
-    background = ndimage.uniform_filter1d(level, 15, axis=0, mode="nearest") + 0.5 * noise
+    uneven = ndimage.median_filter(np.quantile(smooth, 0.2, axis=0), 2 * round(12 * sigma) + 1, mode="nearest")
+    level = np.quantile(smooth - uneven, 0.3, axis=1, keepdims=True)
+    background = uneven + ndimage.uniform_filter1d(level, 15, axis=0, mode="nearest") + 0.5 * noise
     for _ in range(2):
         # A spot is judged by the frames around it as well, so that the mask does not cut off the noise's own peaks.
         lasting = ndimage.uniform_filter1d(smooth - background, 3, axis=0)

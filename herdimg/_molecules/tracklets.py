@@ -1,6 +1,6 @@
 """Spots linked from frame to frame by trackpy, with a search range and a gap memory taken from the data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -17,11 +17,17 @@ FILAMENT_PITCH_UM = 1e4
 
 @dataclass(frozen=True)
 class Motion:
-    """`step_um` is the standard deviation of a step, localisation error included; `memory` is in frames."""
+    """`step_um` is the standard deviation of a step, localisation error included.
+
+    The chances are per frame: that a molecule leaves, that one lands within a spot's width of a given place, and
+    that one goes dark for 1, 2, … frames, up to the longest gap worth bridging.
+    """
 
     step_um: float
     sigma_um: float
-    memory: int
+    leaving_chance: float = 0.0
+    landing_chance: float = 0.0
+    gap_chances: tuple[float, ...] = ()
 
     @property
     def search_um(self) -> float:
@@ -53,21 +59,30 @@ def measure_motion(spots: pd.DataFrame) -> Motion:
     step = float(np.median(distances)) / 0.6745
     for _ in range(5):
         step = max(float(np.sqrt(np.mean(distances[distances <= 3.5 * step] ** 2))), 0.02 * sigma)
-    return Motion(step, sigma, _memory(spots, Motion(step, sigma, 0).search_um))
+    return _with_chances(spots, Motion(step, sigma))
 
 
-def _memory(spots: pd.DataFrame, search_um: float) -> int:
-    """The longest gap after which a lost spot returns more often than a new one would appear there by chance."""
-    lost = (nearest_after(spots, 1) > search_um) & (nearest_after(spots, 0) > 3 * search_um)
-    returns = []
+def _with_chances(spots: pd.DataFrame, motion: Motion) -> Motion:
+    """From what becomes of lone spots that are missing in the next frame."""
+    lone = (nearest_after(spots, 0) > 3 * motion.search_um) & (spots.frame < spots.frame.max()).to_numpy()
+    lost, returns = lone & (nearest_after(spots, 1) > motion.search_um), []
     for gap in range(1, 2 * LONGEST_MEMORY + 1):
-        back = lost & (nearest_after(spots, gap + 1) <= search_um)
+        back = lost & (nearest_after(spots, gap + 1) <= motion.search_um)
         returns.append(back.sum())
         lost &= ~back
-    chance = 3 * np.mean(returns[LONGEST_MEMORY:])
+    # A gap is worth bridging while spots return after it more often than new ones appear there by chance.
+    chance = np.mean(returns[LONGEST_MEMORY:])
     in_three = np.convolve(returns, np.ones(3), "valid")[:LONGEST_MEMORY]
-    rare = np.flatnonzero(in_three <= 2 * chance + 2 * np.sqrt(chance) + 1)
-    return max(2, int(rare[0]) + 1) if rare.size else LONGEST_MEMORY
+    rare = np.flatnonzero(in_three <= 6 * chance + 2 * np.sqrt(3 * chance) + 1)
+    memory = max(2, int(rare[0]) + 1) if rare.size else LONGEST_MEMORY
+    count = max(lone.sum(), 1)
+    leaving = (lost.sum() + sum(returns[memory:]) + 1) / count
+    watched_um = (spots.groupby("filament").position_um.agg(np.ptp) + 10 * motion.sigma_um).sum()
+    per_um = len(spots) / watched_um / (np.ptp(spots.frame) + 1)
+    gaps = np.maximum.accumulate(np.maximum(np.subtract(returns[:memory], chance), 1)[::-1])[::-1] / count
+    return replace(
+        motion, leaving_chance=leaving, landing_chance=leaving * per_um * 2.5 * motion.sigma_um, gap_chances=tuple(gaps)
+    )
 
 
 def link_frames(spots: pd.DataFrame, motion: Motion) -> Array:

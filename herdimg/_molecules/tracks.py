@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, frame_times
+from .._arrays import Array, frame_times, robust_sd
 from .._errors import InputError, NotMeasurable
 from .._settings import DEFAULTS, Settings
 from .flow import Brightness, molecules_through
@@ -27,7 +27,6 @@ class Linked:
     tracks: pd.DataFrame
     set_aside: pd.DataFrame
     single_brightness: float
-    step_reach_um: float
 
 
 def link_molecules(spots: pd.DataFrame, times_s: ArrayLike, *, settings: Settings = DEFAULTS) -> pd.DataFrame:
@@ -51,7 +50,7 @@ def link(spots: pd.DataFrame, times: Array, frames: range, settings: Settings) -
     spots = spots.sort_values(["filament", "frame", "position_um"], ignore_index=True)
     motion = measure_motion(spots)
     spots["tracklet"] = link_frames(spots, motion)
-    spots["crowded"] = nearest_after(spots, 0) < CLEAR_OF_NEIGHBOURS * motion.sigma_um
+    spots["crowded"] = nearest_after(spots, 0) < max(CLEAR_OF_NEIGHBOURS * motion.sigma_um, motion.search_um)
     brightness = Brightness.of(spots)
     paths = [
         on_filament.index.to_numpy()[path]
@@ -66,19 +65,30 @@ def link(spots: pd.DataFrame, times: Array, frames: range, settings: Settings) -
     tracks["crowded"] |= sharing > 1
     tracks["track"] = np.repeat(np.arange(len(paths)), [len(path) for path in paths]).astype(int)
     tracks["time_s"] = times[tracks.frame]
-    by_track = tracks.groupby("track")
-    first, last = by_track.frame.transform("min"), by_track.frame.transform("max")
-    tracks["censored"] = last >= frames.stop - 1 - GUARD_FRAMES
-    tracks["landed"] = first > frames.start + GUARD_FRAMES
-    reason = pd.Series("", tracks.index)
-    reason[last - first + 1 < settings.min_track_frames] = f"seen for fewer than {settings.min_track_frames} frames"
-    if brightness.reliable:
-        reason[by_track.brightness.transform("median") > AGGREGATE * brightness.single] = (
-            "an aggregate, by its brightness"
-        )
-    return Linked(
-        tracks[reason == ""], tracks.assign(reason=reason)[reason != ""], brightness.single, 3 * motion.step_um
+    usual = tracks.groupby("track").brightness.transform("median")
+    # Another molecule that passes too briefly to be counted still pulls on the position.
+    wobble = robust_sd(tracks.groupby("track").brightness.diff().to_numpy()) / np.sqrt(2)
+    tracks["crowded"] |= (tracks.brightness - usual).abs() > 3.5 * wobble
+    tracks["reason"] = np.where(
+        brightness.reliable & (usual > AGGREGATE * brightness.single), "an aggregate, by its brightness", ""
     )
+    tracks = _watched_parts(tracks, frames)
+    short = tracks.groupby("track").frame.transform(np.ptp) + 1 < settings.min_track_frames
+    tracks.loc[short, "reason"] = f"seen for fewer than {settings.min_track_frames} frames"
+    return Linked(tracks[tracks.reason == ""].drop(columns="reason"), tracks[tracks.reason != ""], brightness.single)
+
+
+def _watched_parts(tracks: pd.DataFrame, frames: range) -> pd.DataFrame:
+    """A track is censored where it enters a stretch that is not ``watched``, and starts anew where it comes out."""
+    watched = tracks.pop("watched") if "watched" in tracks else pd.Series(True, tracks.index)
+    begins, ends = tracks.track != tracks.track.shift(), tracks.track != tracks.track.shift(-1)
+    parts = tracks.assign(
+        track=(begins | (watched != watched.shift())).cumsum() - 1,
+        landed=begins & (tracks.frame > frames.start + GUARD_FRAMES),
+        censored=~ends | (tracks.frame >= frames.stop - 1 - GUARD_FRAMES),
+    )[watched]
+    by_part = parts.groupby("track")
+    return parts.assign(landed=by_part.landed.transform("first"), censored=by_part.censored.transform("last"))
 
 
 def _distinct(paths: list[Array], frame: Array, frames: range) -> list[Array]:

@@ -59,14 +59,16 @@ def lanes_of(frames: Frames, filaments: list[Filament], drift_px: Array, pixel_s
 
 
 def on_the_lines(spots: pd.DataFrame, lanes: list[Lane], pixel_size_um: float) -> tuple[pd.DataFrame, float]:
-    """The spots that are watched and near a line, with their ``offset_um``; and how near a track must be."""
-    offset, watched = np.zeros(len(spots)), np.zeros(len(spots), bool)
+    """The spots near a line, with ``offset_um`` and ``watched``; and how near a track must be."""
+    offset, watched, in_reach = np.zeros(len(spots)), np.zeros(len(spots), bool), np.zeros(len(spots), bool)
     for index, rows in spots.groupby("filament").indices.items():
         lane, here = lanes[index], spots.iloc[rows]
         where = [here.frame.to_numpy(), here.position_um.to_numpy() / pixel_size_um]
         watched[rows] = lane.watched[np.rint(where[1]).astype(int)]
+        sigma = here.sigma_um.iloc[0] / pixel_size_um
+        # Tracks are followed a little way past the watched stretch, to tell those that end from those that go on.
+        in_reach[rows] = ndimage.maximum_filter1d(lane.watched, 2 * round(5 * sigma) + 1)[np.rint(where[1]).astype(int)]
         if lane.across is not None:
-            sigma = here.sigma_um.iloc[0] / pixel_size_um
             moment = ndimage.gaussian_filter1d(lane.across - np.median(lane.across), sigma, axis=1)
             offset[rows] = (
                 pixel_size_um
@@ -79,13 +81,4 @@ def on_the_lines(spots: pd.DataFrame, lanes: list[Lane], pixel_size_um: float) -
     bright = watched & (spots.brightness >= spots.brightness.median())
     tolerance = max(ON_FILAMENT_UM, 2.5 * robust_sd(offset[bright]))
     near = np.abs(offset) <= tolerance + 3 * spots.position_se_um
-    return spots.assign(offset_um=offset)[watched & near], tolerance
-
-
-def near_blind(tracks: pd.DataFrame, lanes: list[Lane], reach_um: float, pixel_size_um: float) -> pd.Series:
-    """Whether each spot lies so near an unwatched stretch that the molecule could have stepped into it."""
-    near = pd.Series(False, tracks.index)
-    for index, here in tracks.groupby("filament"):
-        distance = ndimage.distance_transform_edt(np.pad(lanes[index].watched, 1))[1:-1] * pixel_size_um
-        near[here.index] = distance[np.rint(here.position_um / pixel_size_um).astype(int)] <= reach_um + pixel_size_um
-    return near
+    return spots.assign(offset_um=offset, watched=watched)[near & in_reach], tolerance

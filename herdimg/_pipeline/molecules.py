@@ -24,7 +24,7 @@ from .._settings import Settings
 from .field import Field, record_field, survey
 from .inputs import Inputs
 from .kinetics import single_molecule_estimates
-from .lanes import Lane, lanes_of, near_blind, on_the_lines
+from .lanes import Lane, lanes_of, on_the_lines
 from .shrinkage import CHANNEL_OFFSET_UM, SPLITTER_OFFSET_UM, bright_filament
 from .strips import Strip
 
@@ -33,6 +33,7 @@ BLOCKS = 32
 LARGEST_STEP_UM = 0.35
 # In spot widths. At a smaller mean spacing, most spots overlap and cannot be counted.
 CLOSEST_SPACING = 8.0
+MOST_MISSED = 0.2
 
 
 def analyse_movie(inputs: Inputs, settings: Settings, result: MovieResult) -> None:
@@ -101,16 +102,15 @@ def _track(lanes: list[Lane], strips: list[Strip], inputs: Inputs, settings: Set
         locate_molecules([lane.kymograph for lane in lanes], pixel, settings=settings), lanes, pixel
     )
     try:
-        frames = _sparse_frames(spots[spots.filament < len(strips)], lanes[: len(strips)], inputs, result)
+        frames = _sparse_frames(
+            spots[spots.watched & (spots.filament < len(strips))], lanes[: len(strips)], inputs, result
+        )
         linked = link(spots[spots.frame >= frames.start], times, frames, settings)
     except NotMeasurable as reason:
         raise NotMeasurable(f"No molecules could be tracked in {inputs.recording.file}: {reason}.") from None
     tracks = linked.tracks.copy()
-    by_track = tracks.assign(blind=near_blind(tracks, lanes, linked.step_reach_um, pixel)).groupby("track")
-    tracks["censored"] |= by_track.blind.transform("last")
-    tracks["landed"] &= ~by_track.blind.transform("first") & (
-        by_track.frame.transform("min") <= frames.stop - settings.min_track_frames
-    )
+    by_track = tracks.groupby("track")
+    tracks["landed"] &= by_track.frame.transform("min") <= frames.stop - settings.min_track_frames
     beside = by_track.offset_um.transform("median").abs() > tolerance + 2 * by_track.position_se_um.transform(
         "median"
     ) / np.sqrt(by_track.frame.transform("size"))
@@ -131,6 +131,12 @@ def _track(lanes: list[Lane], strips: list[Strip], inputs: Inputs, settings: Set
         )
         result.add("rejected", summary.assign(what="track", filament=strip.number))
         strip.save(tracks_svg(strip.channels["protein"], own, others, pixel, times), inputs, result)
+    missed = 1 - len(tracks) / max((tracks.groupby("track").frame.agg(np.ptp) + 1).sum(), 1)
+    if len(tracks) and missed > MOST_MISSED:
+        result.warnings.append(
+            f"Molecules went undetected in {missed:.0%} of the frames of their tracks, so tracks may break and dim "
+            "molecules be lost. The kinetics may be off by more than their errors. Use more light."
+        )
     limits = {
         "shortest_s": (settings.min_track_frames - 1) * inputs.frame_interval_s,
         "frame_interval_s": inputs.frame_interval_s,

@@ -47,6 +47,11 @@ def analyse_movie(inputs: Inputs, settings: Settings, result: MovieResult) -> No
             continue
         ends = ends if summed is None else add_intensity(summed[number], ends, pixel)
         _record(strip, ends, find_shrinkage(image, ends, pixel, settings=settings), inputs, result)
+    untraced = len(field.filaments) - len(result.tables.get("ends", []))
+    if untraced > len(field.filaments) / 4:
+        result.warnings.append(
+            f"{untraced} of {len(field.filaments)} filaments could not be traced. Look at the rest with care."
+        )
     if "ends" not in result.tables:
         raise NotMeasurable(
             f"No filament of {inputs.recording.file} could be traced: {result.table('rejected').reason.iloc[-1]}."

@@ -42,12 +42,10 @@ class _Panel:
         vertices = " ".join(f"{a:.1f},{b:.1f}" for a, b in np.repeat(points, 1 + (len(points) == 1), axis=0))
         self.lines.append({"points": vertices, "colour": colour, "width": width})
 
-    def write(self, x: float, y: float, text: str, colour: str, anchor: str = "start") -> None:
+    def write(self, x: float, y: float, text: str, anchor: str = "start") -> None:
         room = 6.2 * len(text)
         left = float(np.clip(self.x(x) + (6 if anchor == "start" else -6 - room), 2, self.width - room - 2))
-        self.labels.append(
-            {"x": left, "y": float(np.clip(self.y(y), 12, self.height - 3)), "text": text, "colour": colour}
-        )
+        self.labels.append({"x": left, "y": float(np.clip(self.y(y), 12, self.height - 3)), "text": text})
 
     def ticks(self, axis: int) -> list[tuple[float, str]]:
         low, high = self.extent[2 * axis : 2 * axis + 2]
@@ -82,7 +80,7 @@ def field_svg(picture: Array, lines: list[Array], set_aside: list[Array], pixel_
     for number, line in enumerate(lines):
         y, x = line.T * pixel_size_um
         panel.draw(x, y, ACCEPTED, 1)
-        panel.write(x[-1], y[-1], str(number), ACCEPTED)
+        panel.write(x[-1], y[-1], str(number))
     angles = np.linspace(0, 2 * np.pi, 13)
     for y, x in set_aside:
         panel.draw(
@@ -124,7 +122,7 @@ def ends_svg(
                 if not event.rejected:
                     text = f"{event.event:.0f}: {event.velocity_um_per_s:.3g} µm/s"
                     side = "start" if end == "right" else "end"
-                    panels[0].write(during.position_um.mean(), during.time_s.quantile(0.7), text, ACCEPTED, side)
+                    panels[0].write(during.position_um.mean(), during.time_s.quantile(0.7), text, side)
     return _render(panels, "position (µm)", "time (s)")
 
 

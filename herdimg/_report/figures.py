@@ -89,7 +89,7 @@ def kinetics_figure(
     figure = Figure(figsize=(7, 2.8), layout="constrained")
     left, right = figure.subplots(1, 2)
     _draw_survival(left, molecules, dwell)
-    _draw_steps(right, tracks, molecules, diffusion)
+    _draw_steps(right, tracks, diffusion)
     return figure
 
 
@@ -118,9 +118,8 @@ def _draw_survival(axes: Axes, molecules: pd.DataFrame, dwell: Estimate | None) 
     axes.legend(loc="upper right")
 
 
-def _draw_steps(axes: Axes, tracks: pd.DataFrame, molecules: pd.DataFrame, diffusion: Estimate | None) -> None:
+def _draw_steps(axes: Axes, tracks: pd.DataFrame, diffusion: Estimate | None) -> None:
     steps = steps_of(tracks)
-    steps = steps[steps.interval_s < 1.5 * steps.movie.map(molecules.groupby("movie").frame_interval_s.first())]
     axes.set(xlabel="step along the filament (nm)", ylabel="probability density (1/nm)")
     if len(steps) < 10:
         return
@@ -131,10 +130,10 @@ def _draw_steps(axes: Axes, tracks: pd.DataFrame, molecules: pd.DataFrame, diffu
         # One Gaussian for each movie: diffusion over its interval, plus its own localisation error less its blur.
         movies = (
             steps.groupby("movie")
-            .agg(interval=("interval_s", "mean"), product=("product", "mean"), count=("step_um", "size"))
+            .agg(interval=("interval_s", "mean"), covariance=("covariance", "mean"), count=("step_um", "size"))
             .dropna()
         )
-        widths = 1000 * np.sqrt((2 * diffusion.value * movies.interval - 2 * movies["product"]).clip(lower=1e-8))
+        widths = 1000 * np.sqrt((2 * diffusion.value * movies.interval - 2 * movies.covariance).clip(lower=1e-8))
         expected = stats.norm.pdf(grid[:, None], scale=widths) @ (movies["count"] / len(steps)).to_numpy()
         axes.plot(grid, expected, color=HERDING, label=f"D = {diffusion.value:.3g} ± {diffusion.se:.1g} µm²/s")
     axes.set_ylim(top=1.35 * density.max())

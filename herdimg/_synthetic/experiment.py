@@ -42,7 +42,7 @@ class Plan:
 
 
 PLANS = {
-    "standard": Plan(24, 8, (10, 14), (0, 0.15, 0.4, 1.3, 4, 13), 2, 90, {"landing": 900, "washout": 350}, 70),
+    "standard": Plan(24, 8, (10, 14), (0, 0.3, 1.3, 4, 13), 2, 70, {"landing": 700, "washout": 250}, 60),
     "small": Plan(12.5, 5, (7, 9.5), (0, 0.4, 1.3, 8), 1, 48, {"landing": 400}, 25),
 }
 
@@ -66,7 +66,7 @@ def _two_digits(value: float) -> float:
     return float(f"{value:.2g}")
 
 
-class _Writer:
+class Writer:
     def __init__(self, folder: Path, microscope: Microscope) -> None:
         self.folder, self.microscope = folder, microscope
 
@@ -92,7 +92,7 @@ def simulate_experiment(
     if folder.is_file() or (folder.exists() and any(folder.iterdir())):
         raise InputError(f"{folder} is not an empty folder. Name a new one, so that nothing is overwritten.")
     plan, rng = PLANS[size], np.random.default_rng(seed)
-    writer = _Writer(folder, replace(microscope, field_um=plan.field_um))
+    writer = Writer(folder, replace(microscope, field_um=plan.field_um))
     shrinkage, velocities = _shrinkage_series(writer, protein, plan, steady, rng)
     sheet = shrinkage + [_molecule_assay(writer, protein, plan, assay, rng) for assay in plan.molecule_frames]
     write_whole(folder / "experiment.csv", csv_bytes(pd.DataFrame(sheet)))
@@ -112,7 +112,7 @@ def simulate_experiment(
 
 
 def _shrinkage_series(
-    writer: _Writer, protein: Protein, plan: Plan, steady: bool, rng: np.random.Generator
+    writer: Writer, protein: Protein, plan: Plan, steady: bool, rng: np.random.Generator
 ) -> tuple[list[dict], list[dict]]:
     # A protein that never halves the velocity gets the concentrations of one that slows it a little more.
     scale = half_slowdown_nM(replace(protein, v1_ratio=min(protein.v1_ratio, 0.3)))
@@ -147,7 +147,7 @@ def _shrinkage_series(
     return sheet, velocities
 
 
-def _molecule_assay(writer: _Writer, protein: Protein, plan: Plan, assay: str, rng: np.random.Generator) -> dict:
+def _molecule_assay(writer: Writer, protein: Protein, plan: Plan, assay: str, rng: np.random.Generator) -> dict:
     interval = _two_digits(
         min(protein.dwell_s / plan.frames_per_dwell, LONGEST_STEP_UM**2 / (2 * protein.diffusion_um2_per_s))
     )

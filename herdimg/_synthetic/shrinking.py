@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Array
-from .._model.gillespie import settled_lattice
+from .._model.gillespie import settled_lattice, steady_profile
 from .._model.lattice import Lattice
 from .._model.protein import Protein, scaled, sites_per_s
 from .._model.steady import herding_velocity
@@ -37,25 +37,37 @@ class _Extension:
     molecules_um: list[Array]
 
 
-def _extension(
-    protein: Protein,
-    concentration_nM: float,
-    length_um: float,
-    waiting: int,
-    instants: int,
-    step_s: float,
-    steady: bool,
-    rng: np.random.Generator,
-) -> _Extension:
-    p, site_um = scaled(protein, concentration_nM), protein.site_size_nm / 1000
+@dataclass(frozen=True)
+class _Gas:
+    """Makes the lattices. Unless the protein is `visible`, they need to hold only the herd and its surroundings."""
+
+    protein: Protein
+    concentration_nM: float
+    steady: bool
+    visible: bool
+    rng: np.random.Generator
+
+    def at_rest(self, sites: int) -> Lattice:
+        p = scaled(self.protein, self.concentration_nM)
+        return Lattice(p, self.rng.random(sites if self.visible else steady_profile(p).size) < p.bulk, self.rng)
+
+    def at_catastrophe(self, resting: Lattice) -> Lattice:
+        if not self.steady:
+            return resting
+        p = scaled(self.protein, self.concentration_nM)
+        occupied, settled = np.isin(np.arange(resting.size), resting.molecules), settled_lattice(p, self.rng)
+        herd = np.arange(min(settled.size, resting.size))
+        occupied[herd] = np.isin(herd, settled.molecules - settled.end)
+        return Lattice(p, occupied, self.rng)
+
+
+def _extension(gas: _Gas, length_um: float, waiting: int, instants: int, step_s: float) -> _Extension:
+    protein, site_um = gas.protein, gas.protein.site_size_nm / 1000
     last_site, sites = round(length_um / site_um), round((length_um + SEED_UM / 2) / site_um)
-    lattice, lost, molecules = Lattice(p, rng.random(sites) < p.bulk, rng), [], []
+    lattice, lost, molecules = gas.at_rest(sites), [], []
     for instant in range(instants):
-        if instant == waiting and steady:
-            occupied, settled = np.isin(np.arange(sites), lattice.molecules), settled_lattice(p, rng)
-            herd = np.arange(min(settled.size, sites))
-            occupied[herd] = np.isin(herd, settled.molecules - settled.end)
-            lattice = Lattice(p, occupied, rng)
+        if instant == waiting:
+            lattice = gas.at_catastrophe(lattice)
         lost.append(lattice.end * site_um)
         molecules.append((lattice.molecules[lattice.molecules < sites] + 0.5) * site_um)
         lattice.advance(step_s * sites_per_s(protein), last_site if instant >= waiting else 0)
@@ -79,17 +91,16 @@ def shrinkage_movie(
     """
     longest = PLUS_SHARE * (max((polymer.length_um for polymer in polymers), default=10) - SEED_UM)
     interval = float(f"{1.35 * longest / herding_velocity(protein, concentration_nM) / frames:.2g}")
+    gas = _Gas(protein, concentration_nM, steady, "protein" in channels, rng)
     ends_um, molecules_um, truth = [], [], []
     for number, polymer in enumerate(polymers):
         pair = []
         for end, share in (("minus", 1 - PLUS_SHARE), ("plus", PLUS_SHARE)):
             length, waiting = share * (polymer.length_um - SEED_UM), int(rng.uniform(0.06, 0.25) * frames * INSTANTS)
-            run = _extension(
-                protein, concentration_nM, length, waiting, frames * INSTANTS, interval / INSTANTS, steady, rng
-            )
+            run = _extension(gas, length, waiting, frames * INSTANTS, interval / INSTANTS)
             origin, inward = (0.0, 1) if end == "minus" else (polymer.length_um, -1)
             pair.append((origin + inward * run.lost_um).reshape(frames, INSTANTS))
-            molecules_um.append([polymer.at(origin + inward * along) for along in run.molecules_um])
+            molecules_um.append([polymer.at(origin + inward * along) for along in run.molecules_um if gas.visible])
             lost = run.lost_um.reshape(frames, INSTANTS).mean(axis=1)
             moving = np.flatnonzero((lost > 0) & (lost < length - protein.site_size_nm / 1000))
             y, x = polymer.at(origin + inward * lost[moving]).T / microscope.pixel_size_um
