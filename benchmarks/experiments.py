@@ -4,7 +4,6 @@ import argparse
 import tempfile
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 from harness import on_all_cores, print_table
 
@@ -44,7 +43,7 @@ def main() -> None:
             {
                 "Quantity": f"`{name}`",
                 "True": f"{group.true.iloc[0]:.3g}",
-                "Mean ± its SE": f"{group.value.mean():.3g} ± {np.format_float_positional(group.value.sem(), 1, fractional=False, trim='-')}",
+                "Mean ± its SE": f"{group.value.mean():.3g} ± {float(f'{group.value.sem():.1g}'):g}",
                 "Interval holds the truth": f"{group.covered.sum()} of {len(group)}",
             }
             for name, group in pd.concat(on_all_cores(trial, cases)).groupby("name", sort=False)

@@ -16,7 +16,7 @@ _COLUMNS = {
     "filaments": "filament length_um y_px x_px",
     "ends": "filament end frame time_s y_px x_px position_um position_se_um event end_sum end_excess",
     "shrinkage": f"filament end event start_s stop_s distance_um {_VELOCITIES} concentration_nM replicate",
-    "tracks": "filament track frame time_s y_px x_px position_um position_se_um brightness crowded",
+    "tracks": "filament track frame time_s y_px x_px position_um position_se_um brightness crowded free",
     "molecules": "filament track start_s dwell_s censored landed diffusion_um2_per_s diffusion_se_um2_per_s "
     "shortest_s frame_interval_s",
     "landings": "landings length_um glass_landings glass_length_um duration_s concentration_nM shortest_s "

@@ -6,6 +6,8 @@ from scipy.fft import dst
 from .._arrays import Array
 
 _WALK_SHARES = np.concatenate([[0], np.geomspace(1e-4, 1, 40)])
+# A walk is about three times as likely as none, and any size of its steps as likely as another.
+_PRIOR = np.append(0.3, np.diff(np.sqrt(_WALK_SHARES)))
 
 
 def slope_with_error(times: Array, positions: Array, least_noise: float) -> tuple[float, float]:
@@ -26,7 +28,5 @@ def slope_with_error(times: Array, positions: Array, least_noise: float) -> tupl
     # Each step of the walk moves all later points.
     walk_gain = np.sum(np.cumsum(weights)[:-1] ** 2 * intervals) / intervals.mean()
     variances = scale * (_WALK_SHARES * walk_gain + (1 - _WALK_SHARES) * np.sum(weights**2))
-    variance = np.average(
-        variances, weights=np.exp(-0.5 * (deviance - deviance.min())) * np.gradient(np.sqrt(_WALK_SHARES))
-    )
+    variance = np.average(variances, weights=np.exp(-0.5 * (deviance - deviance.min())) * _PRIOR)
     return slope, float(np.sqrt(max(variance, least_noise**2 * np.sum(weights**2))))

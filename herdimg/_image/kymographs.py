@@ -67,7 +67,7 @@ def flanks(sigma_px: float, clear_of_px: float = 0.0) -> list[Band]:
 
 
 def glass_level(sides: Array, sigma_px: float) -> Array:
-    """The background under a filament from its two flanks, or from the darker one where a neighbour lies in the other."""
+    """The background under a filament: from both flanks, or from the darker if a neighbour lies in the other."""
     half = round(10 * sigma_px)
     padded = np.pad(sides, ((0, 0), (0, 0), (half, half)), mode="symmetric")
     # One long row lets scipy use its fast running median.

@@ -26,5 +26,6 @@ def read_velocities(path: Path) -> tuple[pd.DataFrame, list[str]]:
     ]
     raise_problems(path, problems)
     blank = table[list(needed)].isna().any(axis=1)
-    note = f"{path.name}: rows {', '.join(map(str, table.index[blank]))} lack a concentration or a velocity, and were left out."
+    left_out = ", ".join(map(str, table.index[blank]))
+    note = f"{path.name}: rows {left_out} lack a concentration or a velocity, and were left out."
     return table[~blank].reset_index(drop=True), [note] if blank.any() else []

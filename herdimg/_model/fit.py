@@ -84,13 +84,15 @@ def fit_herding(
     covariance = misfit * problem.covariance(best)
     v0, v1, half = _intervals(problem, best, covariance, quantile, misfit)
     warnings += _range_warnings(pooled, half)
-    langmuir = replace(problem, curve=langmuir_velocity)
+    langmuir = replace(problem, curve=langmuir_velocity).best()
+    # The better model's misfit shows how far the errors can be trusted.
+    advantage = (langmuir.chi2 - best.chi2) / min(misfit, _misfit(problem, langmuir, dof))
     return HerdingFit(
         v0_um_per_s=v0,
         v1_ratio=v1,
         half_slowdown_nM=half,
         protein=best.protein if len(measured) == len(UNMEASURED) else None,
-        verdict=_verdict(problem, (langmuir.best().chi2 - best.chi2) / misfit, misfit),
+        verdict=_verdict(problem, advantage, misfit),
         warnings=tuple(warnings),
         velocities=pooled.drop(columns="se_dof"),
         curves=_curves(problem, best, covariance, quantile),

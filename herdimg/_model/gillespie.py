@@ -23,7 +23,7 @@ def _relaxation_time(p: Scaled) -> float:
 def steady_profile(p: Scaled) -> Array:
     occupancy = end_occupancy(p)
     decay = decay_per_site(p, occupancy)
-    sites = np.arange(int(min(64 + 15 / decay, 1e6)))
+    sites = np.arange(int(min(64 + 15 / float(decay), 1e6)))
     return p.bulk + (occupancy - p.bulk) * np.exp(-decay * sites)
 
 

@@ -58,7 +58,7 @@ def sites_per_s(protein: Protein) -> float:
 def scaled(protein: Protein, concentration_nM: ArrayLike) -> Scaled:
     concentration = np.asarray(concentration_nM, float)
     if not (np.isfinite(concentration) & (concentration >= 0)).all():
-        raise InputError(f"Concentrations must be 0 nM or more, not {concentration_nM}.")
+        raise InputError(f"Concentrations must be 0 nM or more, not {concentration.min()}.")
     site_um, rate = protein.site_size_nm / 1000, sites_per_s(protein)
     return Scaled(
         hop=protein.diffusion_um2_per_s / site_um**2 / rate,

@@ -14,7 +14,7 @@ def mean_velocity(protein: Protein, concentration_nM: float, length_um: float) -
     """Distance over duration, in µm/s, of a shrinkage of `length_um` into a lattice at equilibrium."""
     require_positive(length_um=length_um)
     p = scaled(protein, concentration_nM)
-    sites = int(min(20 + 15 / decay_per_site(p, end_occupancy(p)), 20_000))
+    sites = int(min(20 + 15 / float(decay_per_site(p, end_occupancy(p))), 20_000))
 
     def change_per_site_lost(_: float, state: Array) -> Array:
         """`state` holds the occupancies, then the time."""

@@ -26,6 +26,9 @@ def steps_of(tracks: pd.DataFrame) -> pd.DataFrame:
     if "frame" in ordered:  # after a gap it may be another molecule
         step = step.where(ordered.frame.diff() == 1)
     covariance = step * (step.shift() + step.shift(-1)) / 2
+    if "free" in ordered:
+        # Judged at one instant only. Dropping steps that end near an obstacle would drop the long ones.
+        covariance = covariance.where(ordered.free.astype(bool).shift(fill_value=False))
     return ordered[keys].assign(step_um=step, interval_s=ordered.time_s.diff(), covariance=covariance).dropna()
 
 
@@ -55,8 +58,8 @@ def diffusion_of_each(tracks: pd.DataFrame) -> pd.DataFrame:
 def estimate_diffusion(tracks: pd.DataFrame) -> Estimate:
     """The one-dimensional diffusion coefficient, pooled over a table of ``track``, ``time_s`` and ``position_um``.
 
-    Times may be uneven. If the table has these columns, spots marked ``crowded`` and steps across a gap in ``frame``
-    are left out, and ``movie`` keeps the tracks of different movies apart.
+    Times may be uneven. If the table has these columns, steps that touch a ``crowded`` spot, start at one that is not
+    ``free`` or span a gap in ``frame`` are left out, and ``movie`` keeps the tracks of different movies apart.
     """
     sums = _sums(steps_of(tracks))
     if sums.steps.sum() < MIN_STEPS:

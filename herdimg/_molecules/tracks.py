@@ -18,6 +18,8 @@ AGGREGATE = 3.5
 GUARD_FRAMES = 2
 # In spot widths. A neighbour that is nearer than this pulls on a spot's position.
 CLEAR_OF_NEIGHBOURS = 3.5
+# A molecule that is this many steps from a neighbour and from the filament's end will meet neither in the next two.
+FREE_STEPS = 3.5
 
 
 @dataclass(frozen=True)
@@ -33,8 +35,8 @@ def link_molecules(spots: pd.DataFrame, times_s: ArrayLike, *, settings: Setting
     """Link a table from `locate_molecules` into tracks. `times_s` holds the time of every frame of the movie.
 
     A spot that two molecules share appears in both tracks. ``crowded`` marks such spots and those with a near
-    neighbour, ``censored`` tracks that outlast the movie, and ``landed`` tracks that began during it. Aggregates,
-    and tracks shorter than ``settings.min_track_frames``, are left out.
+    neighbour, ``free`` those with room to move, ``censored`` tracks that outlast the movie, and ``landed`` tracks that
+    began during it. Aggregates, and tracks shorter than ``settings.min_track_frames``, are left out.
     """
     if np.ndim(times_s) != 1:
         raise InputError(
@@ -50,7 +52,11 @@ def link(spots: pd.DataFrame, times: Array, frames: range, settings: Settings) -
     spots = spots.sort_values(["filament", "frame", "position_um"], ignore_index=True)
     motion = measure_motion(spots)
     spots["tracklet"] = link_frames(spots, motion)
-    spots["crowded"] = nearest_after(spots, 0) < max(CLEAR_OF_NEIGHBOURS * motion.sigma_um, motion.search_um)
+    apart = nearest_after(spots, 0) - CLEAR_OF_NEIGHBOURS * motion.sigma_um
+    spots["crowded"] = apart < 0
+    spots["free"] = (
+        np.minimum(apart, spots.pop("room_um") if "room_um" in spots else np.inf) > FREE_STEPS * motion.step_um
+    )
     brightness = Brightness.of(spots)
     paths = [
         on_filament.index.to_numpy()[path]

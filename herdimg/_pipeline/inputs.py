@@ -68,7 +68,7 @@ def open_inputs(recording: Recording, folder: Path, result: MovieResult) -> Iter
         companions = []
         for name in (recording.background, recording.filament_image):
             other = stack.enter_context(open_movie(folder / name)) if name else None
-            companions.append(other and _companion(other, recording, roles, shape))
+            companions.append(None if other is None else _companion(other, recording, roles, shape))
         pixel_size_um, times_s = _calibration(recording, movie, result)
         inputs = Inputs(recording, folder, channels, companions[0], companions[1], pixel_size_um, times_s)
         exposure = recording.exposure_s or movie.exposure_s
@@ -162,8 +162,8 @@ def _calibration(recording: Recording, movie: Movie, result: MovieResult) -> tup
     pixel, interval = values["pixel_size_um"], values["frame_interval_s"]
     if not 0.01 <= pixel <= COARSEST_PIXEL_UM:
         raise InputError(
-            f"{name} has pixels of {pixel:g} µm, and filaments need 0.01 to {COARSEST_PIXEL_UM}. Give the pixel size in "
-            "the sample (that of the camera over the magnification), in µm, with --pixel-size-um."
+            f"{name} has pixels of {pixel:g} µm, and filaments need 0.01 to {COARSEST_PIXEL_UM}. Give the pixel size "
+            "in the sample (that of the camera over the magnification), in µm, with --pixel-size-um."
         )
     height = movie._pixel_height_um
     if not is_kymograph and not recording.pixel_size_um and height and not math.isclose(height, pixel, rel_tol=0.01):

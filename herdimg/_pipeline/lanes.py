@@ -23,13 +23,15 @@ ON_FILAMENT_UM = 0.09
 class Lane:
     """`watched` marks the columns in which spots count, and `length_um` is the filament's length within them.
 
-    `across` weights the light by its distance from the line, which gives each spot's offset.
+    `across` weights the light by its distance from the line, which gives each spot's offset. `room_um` is how far
+    each column lies from the filament's end, or from a stretch that is not watched.
     """
 
     kymograph: Array
     watched: Array
     length_um: float
     across: Array | None = None
+    room_um: Array | None = None
 
 
 def lanes_of(frames: Frames, filaments: list[Filament], drift_px: Array, pixel_size_um: float) -> list[Lane]:
@@ -54,13 +56,15 @@ def lanes_of(frames: Frames, filaments: list[Filament], drift_px: Array, pixel_s
         reach = ndimage.maximum_filter1d(body, 2 * round((0 if on_glass else 6) * sigma) + 1)
         watched = reach & clear & seen.all(axis=1)
         length = np.ptp(filaments[index % len(filaments)]._extent) * (watched & body).sum() / body.sum()
-        lanes.append(Lane(kymograph, watched, float(length) * pixel_size_um, across))
+        room_um = pixel_size_um * (ndimage.distance_transform_edt(np.pad(watched & body, 1))[1:-1] - 1)
+        lanes.append(Lane(kymograph, watched, float(length) * pixel_size_um, across, room_um))
     return lanes
 
 
 def on_the_lines(spots: pd.DataFrame, lanes: list[Lane], pixel_size_um: float) -> tuple[pd.DataFrame, float]:
     """The spots near a line, with ``offset_um`` and ``watched``; and how near a track must be."""
     offset, watched, in_reach = np.zeros(len(spots)), np.zeros(len(spots), bool), np.zeros(len(spots), bool)
+    room = np.full(len(spots), np.inf)
     for index, rows in spots.groupby("filament").indices.items():
         lane, here = lanes[index], spots.iloc[rows]
         where = [here.frame.to_numpy(), here.position_um.to_numpy() / pixel_size_um]
@@ -68,6 +72,8 @@ def on_the_lines(spots: pd.DataFrame, lanes: list[Lane], pixel_size_um: float) -
         sigma = here.sigma_um.iloc[0] / pixel_size_um
         # Tracks are followed a little way past the watched stretch, to tell those that end from those that go on.
         in_reach[rows] = ndimage.maximum_filter1d(lane.watched, 2 * round(5 * sigma) + 1)[np.rint(where[1]).astype(int)]
+        if lane.room_um is not None:
+            room[rows] = np.interp(where[1], np.arange(lane.room_um.size), lane.room_um)
         if lane.across is not None:
             moment = ndimage.gaussian_filter1d(lane.across - np.median(lane.across), sigma, axis=1)
             offset[rows] = (
@@ -81,4 +87,4 @@ def on_the_lines(spots: pd.DataFrame, lanes: list[Lane], pixel_size_um: float) -
     bright = watched & (spots.brightness >= spots.brightness.median())
     tolerance = max(ON_FILAMENT_UM, 2.5 * robust_sd(offset[bright]))
     near = np.abs(offset) <= tolerance + 3 * spots.position_se_um
-    return spots.assign(offset_um=offset, watched=watched)[near & in_reach], tolerance
+    return spots.assign(offset_um=offset, watched=watched, room_um=room)[near & in_reach], tolerance

@@ -45,6 +45,12 @@ def analyse_movie(inputs: Inputs, settings: Settings, result: MovieResult) -> No
     record_field(field, drift, pixel, result)
     lanes = lanes_of(frames, field.filaments, drift, pixel)
     strips = [Strip(n, {"protein": lanes[n].kymograph}, f.points_px) for n, f in enumerate(field.filaments)]
+    for number, (filament, lane) in enumerate(zip(field.filaments, lanes, strict=False)):
+        if (unwatched := filament.length_um - lane.length_um) > 0.05:
+            reason = (
+                f"molecules on {unwatched:.1f} µm of it do not count: it meets another filament, or the field's edge"
+            )
+            result.add("rejected", {"what": "filament", "filament": number, "reason": reason})
     single_brightness = _track(lanes, strips, inputs, settings, result)
     times = np.interp(blocks.centres, np.arange(blocks.frames), inputs.times_s)
     bleaching = measure_bleaching(blocks.images, times, stuck, shifts, field.filaments[0]._sigma_px, single_brightness)

@@ -71,7 +71,8 @@ def _records(table: pd.DataFrame) -> list[dict]:
 
 def _evidence(movie: MovieResult, folder: Path, budget: int) -> dict:
     names = [name for name in movie.files if name.endswith(".svg")]
-    overviews, kymographs = [], []
+    overviews: list[str] = []
+    kymographs: list[tuple[str, str]] = []
     for name in sorted(names, key=lambda name: "/filament_" in name):
         filament = re.search(r"/filament_(\d+)\.svg", name)
         budget -= (folder / name).stat().st_size

@@ -39,11 +39,12 @@ class Plan:
     shrinkage_frames: int
     molecule_frames: dict[str, int]
     frames_per_dwell: int
+    compression: str | None = None
 
 
 PLANS = {
     "standard": Plan(24, 8, (10, 14), (0, 0.3, 1.3, 4, 13), 2, 70, {"landing": 700, "washout": 250}, 60),
-    "small": Plan(12.5, 5, (7, 9.5), (0, 0.4, 1.3, 8), 1, 48, {"landing": 400}, 25),
+    "small": Plan(12.5, 5, (7, 9.5), (0, 0.4, 1.3, 8), 1, 48, {"landing": 400}, 25, "zlib"),
 }
 
 
@@ -67,14 +68,16 @@ def _two_digits(value: float) -> float:
 
 
 class Writer:
-    def __init__(self, folder: Path, microscope: Microscope) -> None:
-        self.folder, self.microscope = folder, microscope
+    def __init__(self, folder: Path, microscope: Microscope, compression: str | None = None) -> None:
+        self.folder, self.microscope, self.compression = folder, microscope, compression
 
     def tiff(self, name: str, images: Array, frame_interval_s: float | None = None) -> str:
         metadata = {"axes": {2: "YX", 3: "TYX", 4: "TCYX"}[images.ndim], "unit": "um", "Info": LABEL}
         timing = {"finterval": frame_interval_s} if frame_interval_s else {}
         buffer, resolution = io.BytesIO(), (1 / self.microscope.pixel_size_um,) * 2
-        tifffile.imwrite(buffer, images, imagej=True, resolution=resolution, metadata=metadata | timing)
+        tifffile.imwrite(
+            buffer, images, imagej=True, resolution=resolution, metadata=metadata | timing, compression=self.compression
+        )
         write_whole(self.folder / name, buffer.getvalue())
         return name
 
@@ -92,7 +95,7 @@ def simulate_experiment(
     if folder.is_file() or (folder.exists() and any(folder.iterdir())):
         raise InputError(f"{folder} is not an empty folder. Name a new one, so that nothing is overwritten.")
     plan, rng = PLANS[size], np.random.default_rng(seed)
-    writer = Writer(folder, replace(microscope, field_um=plan.field_um))
+    writer = Writer(folder, replace(microscope, field_um=plan.field_um), plan.compression)
     shrinkage, velocities = _shrinkage_series(writer, protein, plan, steady, rng)
     sheet = shrinkage + [_molecule_assay(writer, protein, plan, assay, rng) for assay in plan.molecule_frames]
     write_whole(folder / "experiment.csv", csv_bytes(pd.DataFrame(sheet)))

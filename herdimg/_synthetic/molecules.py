@@ -11,7 +11,7 @@ from .layout import SPACING_UM, Polymer
 from .microscope import Microscope
 
 INSTANTS = 6
-AGGREGATES_PER_UM2, FLUOROPHORES = 0.015, 25
+AGGREGATES_PER_UM2, FEWEST_AGGREGATES, FLUOROPHORES = 0.015, 6, 25
 STRAYS_PER_UM2_FRAME, STRAY_FRAMES = 5e-5, 6.0
 
 
@@ -73,7 +73,7 @@ def molecule_movie(
 def _on_the_glass(microscope: Microscope, frames: int, frame_interval_s: float, rng: np.random.Generator) -> Array:
     """Rows of (frame, y, x, photons): aggregates that bleach one fluorophore at a time, and passing molecules."""
     area, all_frames, spots = microscope.field_um**2, np.arange(frames), []
-    for _ in range(round(AGGREGATES_PER_UM2 * area)):
+    for _ in range(max(round(AGGREGATES_PER_UM2 * area), FEWEST_AGGREGATES)):
         lives = rng.exponential(microscope.bleach_s / frame_interval_s, FLUOROPHORES)
         spots.append((all_frames, (lives > all_frames[:, None]).sum(axis=1)))
     for first in rng.integers(0, frames, rng.poisson(STRAYS_PER_UM2_FRAME * area * frames)):

@@ -1,0 +1,51 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from click.testing import CliRunner
+
+import herdimg
+from herdimg._cli.main import main
+
+ROOT = Path(__file__).parent.parent
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(20)
+
+
+@pytest.fixture(scope="session")
+def root():
+    return ROOT
+
+
+@pytest.fixture(scope="session")
+def sample():
+    return ROOT / "sample_data"
+
+
+@pytest.fixture(scope="session")
+def sample_results(sample, tmp_path_factory):
+    return herdimg.run(sample, tmp_path_factory.mktemp("sample") / "results")
+
+
+@pytest.fixture
+def cli():
+    """Runs the command. An exception that would reach the user as a traceback fails the test."""
+    return lambda *arguments: CliRunner().invoke(main, [str(a) for a in arguments], catch_exceptions=False)
+
+
+@pytest.fixture
+def save():
+    def write(path, images, pixel_size_um=None, frame_interval_s=None):
+        metadata = {"axes": {2: "YX", 3: "TYX", 4: "TCYX"}[images.ndim]}
+        metadata |= {"unit": "um"} if pixel_size_um else {}
+        metadata |= {"finterval": frame_interval_s} if frame_interval_s else {}
+        path.parent.mkdir(parents=True, exist_ok=True)
+        resolution = (1 / pixel_size_um,) * 2 if pixel_size_um else None
+        tifffile.imwrite(path, images, imagej=True, resolution=resolution, metadata=metadata)
+        return path
+
+    return write
