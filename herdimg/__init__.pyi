@@ -1,5 +1,6 @@
 from ._ends.events import find_shrinkage as find_shrinkage
 from ._ends.intensity import measure_end_intensity as measure_end_intensity
+from ._ends.phases import find_phases as find_phases
 from ._ends.trace import trace_ends as trace_ends
 from ._errors import InputError as InputError
 from ._errors import NotMeasurable as NotMeasurable

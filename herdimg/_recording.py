@@ -11,7 +11,7 @@ Kind = Literal["movie", "kymograph"]
 Assay = Literal["shrinkage", "washout", "landing"]
 Role = Literal["irm", "tubulin", "protein", "skip"]
 Split = Literal["left-right", "top-bottom"]
-PATH_COLUMNS = ("file", "background", "filament_image", "rois")
+PATH_COLUMNS = ("file", "background", "filament_image", "rois", "transform")
 
 
 def _choice(word: str, choices: object) -> str:
@@ -39,6 +39,7 @@ class Recording(BaseModel):
     background: str | None = Field(default=None, description="An IRM background image or stack.")
     filament_image: str | None = Field(default=None, description="A picture of the filaments under the molecules.")
     rois: str | None = Field(default=None, description="ImageJ lines (.roi or RoiSet.zip), in place of detection.")
+    transform: str | None = Field(default=None, description="A saved registration of the channels (JSON).")
     pixel_size_um: float | None = Field(default=None, gt=0, description="Pixel size in the sample (µm).")
     frame_interval_s: float | None = Field(default=None, gt=0, description="Time from one frame to the next (s).")
     exposure_s: float | None = Field(default=None, gt=0, description="Exposure of one frame (s).")

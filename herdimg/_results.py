@@ -12,10 +12,14 @@ FORMAT_VERSION = 1
 _VELOCITIES = "velocity_um_per_s velocity_se_um_per_s late_velocity_um_per_s late_velocity_se_um_per_s"
 _COLUMNS = {
     "movies": "kind assay concentration_nM replicate channels frames pixel_size_um frame_interval_s exposure_s "
-    "drift_um bleach_rate_per_s bleach_rate_se_per_s",
+    "drift_um molecule_brightness bleach_rate_per_s bleach_rate_se_per_s",
     "filaments": "filament length_um y_px x_px",
-    "ends": "filament end frame time_s y_px x_px position_um position_se_um event end_sum end_excess",
-    "shrinkage": f"filament end event start_s stop_s distance_um {_VELOCITIES} concentration_nM replicate",
+    "ends": "filament end frame time_s y_px x_px position_um position_se_um event "
+    "local_velocity_um_per_s end_sum end_excess end_molecules saturated",
+    "shrinkage": f"filament end event start_s stop_s distance_um {_VELOCITIES} "
+    "polarity end_excess end_excess_se enrichment enrichment_se saturated concentration_nM replicate",
+    "phases": "filament end polarity phase start_s stop_s distance_um velocity_um_per_s velocity_se_um_per_s outcome "
+    "concentration_nM replicate",
     "tracks": "filament track frame time_s y_px x_px position_um position_se_um brightness crowded free",
     "molecules": "filament track start_s dwell_s censored landed diffusion_um2_per_s diffusion_se_um2_per_s "
     "shortest_s frame_interval_s",

@@ -19,6 +19,12 @@ class Settings(BaseModel):
         default=None, gt=0, description="Width that a kymograph averages across (µm). Default: the filaments' own."
     )
     min_shrinkage_um: float = Field(default=0.75, gt=0, description="Shortest shrinkage that is measured (µm).")
+    fit_ends: Literal["all", "plus", "minus"] = Field(
+        default="all", description="The ends whose velocities are fitted. Those of unknown polarity count only in all."
+    )
+    molecule_brightness: float | None = Field(
+        default=None, gt=0, description="Counts from one molecule in a frame of the shrinkage movies."
+    )
     false_spots_per_um: float = Field(
         default=1e-4, gt=0, lt=0.1, description="Spots that noise alone may give, per µm of filament and frame."
     )

@@ -48,18 +48,48 @@ def _glass(image: Array, ends: pd.DataFrame, pixel_size_um: float) -> Array:
 def add_intensity(signal: Array, ends: pd.DataFrame, pixel_size_um: float) -> pd.DataFrame:
     """`signal` is a kymograph of the protein with no background left in it."""
     frames, centre = ends.frame.to_numpy(), ends.position_um.to_numpy()[:, None] / pixel_size_um
-    half, columns = WINDOW_UM / 2 / pixel_size_um, np.arange(signal.shape[1])
-    window = np.clip(half + 0.5 - np.abs(columns - centre), 0, 1)
-    rows, whole = signal[frames], window.sum(axis=1) > 2 * half - 0.01
+    columns, rows, window = np.arange(signal.shape[1]), signal[frames], _window(ends, signal.shape[1], pixel_size_um)
+    whole = window.sum(axis=1) > WINDOW_UM / pixel_size_um - 0.01
     total = np.where(whole, (rows * window).sum(axis=1), np.nan)
 
     left, right = (column[frames] for column in _covered(signal.shape, ends, pixel_size_um))
     inward = (columns - centre) * np.where(ends.end == "left", 1, -1)[:, None]
     near, far = np.divide(NEIGHBOURHOOD_UM, pixel_size_um)
     behind = (inward <= far) & (columns >= left + near) & (columns <= right - near)
-    lattice, enough = np.full(len(ends), np.nan), behind.sum(axis=1) >= 3
-    lattice[enough] = (
-        np.nanmedian(np.where(behind, rows, np.nan)[enough], axis=1) if np.isfinite(rows).any() else np.nan
-    )
+    # A mean, since the median of a sparsely decorated lattice is zero.
+    lattice = (rows * behind).sum(axis=1) / np.where(behind.sum(axis=1) >= 3, behind.sum(axis=1), np.nan)
     share = (window * ndtr(inward / first_sigma_px(pixel_size_um))).sum(axis=1)
     return ends.assign(end_sum=total, end_excess=total - lattice * share)
+
+
+def _window(ends: pd.DataFrame, width: int, pixel_size_um: float) -> Array:
+    """For each end, the share of each column that lies in its window."""
+    distance = np.abs(np.arange(width) - ends.position_um.to_numpy()[:, None] / pixel_size_um)
+    return np.clip(WINDOW_UM / 2 / pixel_size_um + 0.5 - distance, 0, 1)
+
+
+def touches(marked: Array, ends: pd.DataFrame, pixel_size_um: float) -> Array:
+    """Whether the window of each end holds a marked pixel of the kymograph."""
+    return (marked[ends.frame] * _window(ends, marked.shape[1], pixel_size_um)).any(axis=1)
+
+
+def event_intensity(ends: pd.DataFrame) -> dict[str, float]:
+    """The mean excess over the rows of one event, and the ratio of its window to one of plain lattice.
+
+    The herd is narrower than the window, so that ratio is a lower limit to the end's enrichment. The errors come from
+    the event's quarters, since the herd changes slowly.
+    """
+    rows = ends[["end_sum", "end_excess"]].dropna().to_numpy()
+    if len(rows) < 2:
+        return {}
+    parts = np.array([part.mean(axis=0) for part in np.array_split(rows, min(4, len(rows)))])
+    (total, excess), lattice = rows.mean(axis=0), parts[:, 0] - parts[:, 1]
+
+    def error(values: Array) -> float:
+        return float(values.std(ddof=1) / np.sqrt(len(values)))
+
+    found = {"end_excess": excess, "end_excess_se": error(parts[:, 1])}
+    if total - excess > 2 * error(lattice):
+        ratio = total / (total - excess)
+        found |= {"enrichment": ratio, "enrichment_se": error(parts[:, 0] - ratio * lattice) / (total - excess)}
+    return found

@@ -30,3 +30,14 @@ def slope_with_error(times: Array, positions: Array, least_noise: float) -> tupl
     variances = scale * (_WALK_SHARES * walk_gain + (1 - _WALK_SHARES) * np.sum(weights**2))
     variance = np.average(variances, weights=np.exp(-0.5 * (deviance - deviance.min())) * _PRIOR)
     return slope, float(np.sqrt(max(variance, least_noise**2 * np.sum(weights**2))))
+
+
+def running_slope(times: Array, positions: Array, span: float) -> Array:
+    """At each point, the slope through those within half of `span` in time, and at least two on each side."""
+    index = np.arange(len(times))
+    starts = np.minimum(np.searchsorted(times, times - span / 2), index - 2).clip(0)
+    stops = np.maximum(np.searchsorted(times, times + span / 2, side="right"), index + 3).clip(max=len(times))
+    t, y = times - times.mean(), positions - positions.mean()
+    sums = np.pad(np.cumsum([np.ones_like(t), t, y, t * t, t * y], axis=1), ((0, 0), (1, 0)))
+    n, st, sy, stt, sty = sums[:, stops] - sums[:, starts]
+    return (sty - st * sy / n) / (stt - st**2 / n)

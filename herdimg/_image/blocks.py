@@ -1,6 +1,6 @@
 """A movie reduced to the means of a few runs of frames, so that later steps need neither the file nor its memory."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
@@ -17,6 +17,7 @@ class Blocks:
     images: Array
     centres: Array
     frames: int
+    brightest: float
 
     def per_frame(self, values: Array) -> Array:
         """One value per block, carried linearly to every frame."""
@@ -28,7 +29,7 @@ class Blocks:
         """With the drift of each frame undone."""
         shifts = np.column_stack([np.interp(self.centres, np.arange(self.frames), axis) for axis in drift_px.T])
         images = [undo_shift(image, shift) for image, shift in zip(self.images, shifts, strict=True)]
-        return Blocks(np.array(images), self.centres, self.frames)
+        return replace(self, images=np.array(images))
 
 
 def undo_shift(image: Array, shift_px: Array) -> Array:
@@ -43,8 +44,11 @@ def block_means(frames: Frames, count: int = BLOCKS) -> Blocks:
         raise InputError("Frames must have the axes (time, y, x). Pass one channel, and one image as image[None].")
     groups = np.array_split(np.arange(len(frames)), min(count, len(frames)))
     images = np.zeros((len(groups), *frames[0].shape), np.float32)
+    brightest = -np.inf
     for image, group in zip(images, groups, strict=True):
         for frame in group:
-            image += frames[int(frame)]
+            pixels = frames[int(frame)]
+            image += pixels
+            brightest = max(brightest, float(pixels.max()))
         image /= len(group)
-    return Blocks(images, np.array([group.mean() for group in groups]), len(frames))
+    return Blocks(images, np.array([group.mean() for group in groups]), len(frames), brightest)

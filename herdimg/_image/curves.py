@@ -73,13 +73,16 @@ def smoothed(points: Array, weights: Array, sigma_px: float, pixel_size_um: floa
     return evenly_spaced(spline(np.linspace(0, along[-1], 4 * len(points))))
 
 
-def with_margins(line: Array, sigma_px: float, pixel_size_um: float) -> Filament:
-    """The filament along the evenly spaced `line`, carried straight on past both ends."""
-    margin = round(max(MARGIN_UM / pixel_size_um, 10 * sigma_px))
-    steps = np.arange(1, margin + 1)[:, None]
+def extended(line: Array, count: int) -> Array:
+    """The evenly spaced `line`, carried straight on by `count` points past both ends."""
+    steps = np.arange(1, count + 1)[:, None]
     first, last = (d / np.linalg.norm(d) for d in (line[0] - line[1], line[-1] - line[-2]))
-    points = np.vstack([line[0] + first * steps[::-1], line, line[-1] + last * steps])
-    return Filament(points, (len(line) - 1) * pixel_size_um, (margin, margin + len(line) - 1), sigma_px)
+    return np.vstack([line[0] + first * steps[::-1], line, line[-1] + last * steps])
+
+
+def with_margins(line: Array, sigma_px: float, pixel_size_um: float) -> Filament:
+    margin = round(max(MARGIN_UM / pixel_size_um, 10 * sigma_px))
+    return Filament(extended(line, margin), (len(line) - 1) * pixel_size_um, (margin, margin + len(line) - 1), sigma_px)
 
 
 def within_field(filament: Filament, shape: tuple[int, ...], drift_px: Array, pixel_size_um: float) -> Filament | None:

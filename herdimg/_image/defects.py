@@ -1,4 +1,4 @@
-"""Hot pixels: too narrow to have passed through the objective."""
+"""What the camera adds: hot pixels, which are too narrow to have passed through the objective, and saturation."""
 
 from dataclasses import dataclass, replace
 
@@ -42,3 +42,22 @@ def without_hot_pixels(frames: Frames, blocks: Blocks) -> tuple[Frames, Blocks]:
     shoulder = np.median(_around(mean, peaks, 1), axis=1) - np.median(_around(mean, peaks, 3), axis=1)
     mended = Mended(frames, peaks[shoulder < 0.15 * excess[tuple(peaks.T)]])
     return mended, replace(blocks, images=np.array([mended.of(image) for image in blocks.images]))
+
+
+def is_full_scale(brightest: float) -> bool:
+    """Whether a value is the largest that a camera of 8 to 16 bits gives."""
+    return brightest in {2**bits - 1 for bits in (8, 10, 11, 12, 14, 15, 16)}
+
+
+@dataclass(frozen=True)
+class Saturated:
+    """Frames that are 1 where the camera was at its limit."""
+
+    frames: Frames
+    limit: float
+
+    def __len__(self) -> int:
+        return len(self.frames)
+
+    def __getitem__(self, frame: int) -> Array:
+        return self.frames[frame] >= self.limit

@@ -127,6 +127,7 @@ def _solid_pieces(image: Array, line: Array, sigma: float) -> list[Array]:
     """The stretches that are a ridge, each out to half its height. A walk may have bridged glass between two."""
     if len(line) < 5:
         return []
+    line = curves.extended(line, round(3 * sigma))  # the walk fades out before a faint tip does
     across = curves.normals(line)
     height = ndimage.gaussian_filter1d(curves.ridge_offsets(image, line, across, sigma)[0], sigma / 2)
     brightness = curves.cross_sections(image, line, across, np.zeros(1))[:, 0]
@@ -137,7 +138,7 @@ def _solid_pieces(image: Array, line: Array, sigma: float) -> list[Array]:
     for start, stop in runs(solid):
         tips = height[start:stop], height[start:stop][::-1]
         first, last = (int(np.argmax(h >= 0.5 * np.quantile(h[: round(12 * sigma)], 0.7))) for h in tips)
-        pieces.append(line[start + first : stop - last])
+        pieces.append(line[start + first : stop - last + 1])  # each tip lies half a pixel beyond its last point
     return pieces
 
 

@@ -14,6 +14,7 @@ from .._report.figures import experiment_figures
 from .._report.page import report_bytes
 from .._results import COLUMNS, Kinetics, MovieResult, Results, combined
 from .._settings import DEFAULTS, Settings
+from .dynamics import pool_dynamics
 from .folder import ResultsFolder, summary_bytes, table_files
 from .kinetics import pool_kinetics
 from .modelling import fit_and_check, steady_velocities
@@ -66,7 +67,8 @@ def run(
         warnings = listed.notes + [f"{movie.movie}: {text}" for movie in movies for text in movie.warnings]
         skipped: dict[str, str] = {}
         kinetics = pool_kinetics(tables, settings, warnings, skipped)
-        velocities = steady_velocities(tables["shrinkage"], tables["movies"], warnings)
+        velocities = steady_velocities(tables["shrinkage"], tables["movies"], settings, warnings)
+        tables["dynamics"] = pool_dynamics(tables["phases"])
         results = _model(folder.path, tables, velocities, kinetics, settings, warnings, skipped)
         _save(folder, results, movies, provenance | {"analysed": len(tables["movies"])})
     if tables["movies"].empty:

@@ -1,6 +1,6 @@
 """The filaments of a movie, and its drift."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from .._errors import NotMeasurable
 from .._image import alignment, curves
 from .._image.background import contrast
 from .._image.blocks import Blocks, block_means
+from .._image.bundles import are_bundles
 from .._image.curves import Filament
 from .._image.defects import without_hot_pixels
 from .._image.filaments import detect, from_lines, full_reach, in_view
@@ -52,6 +53,12 @@ def survey(frames: Frames, role: str, inputs: Inputs, settings: Settings, result
     else:
         found = detect(picture, pixel, settings.min_filament_um)
     found = in_view(found, picture.shape, drift, pixel)
+    if role == "irm" and not inputs.recording.rois:
+        bundled = list(zip(found.filaments, are_bundles(picture, found.filaments), strict=True))
+        bundles = [(f.points_px.mean(axis=0), "a bundle, by its contrast") for f, bundle in bundled if bundle]
+        found = replace(
+            found, filaments=[f for f, bundle in bundled if not bundle], set_aside=found.set_aside + bundles
+        )
     if not found.filaments:
         raise NotMeasurable(
             f"No filaments were found in the {role} channel of {inputs.recording.file}. Check the focus, the channel "

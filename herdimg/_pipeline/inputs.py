@@ -7,10 +7,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from scipy import ndimage
 
 from .._arrays import Array, Frames
 from .._errors import InputError
 from .._io.movie import Movie, open_movie
+from .._io.transforms import read_transform
 from .._recording import Recording
 from .._results import MovieResult
 
@@ -56,6 +58,18 @@ class _Half:
         return image.take(np.arange(size) + self.second * size, axis=self.axis)
 
 
+@dataclass(frozen=True)
+class _Registered:
+    frames: Frames
+    matrix: Array
+
+    def __len__(self) -> int:
+        return len(self.frames)
+
+    def __getitem__(self, frame: int) -> Array:
+        return ndimage.affine_transform(self.frames[frame], self.matrix, output=np.float32, order=1, mode="nearest")
+
+
 @contextmanager
 def open_inputs(recording: Recording, folder: Path, result: MovieResult) -> Iterator[Inputs]:
     """Also adds the recording's row to the table of movies."""
@@ -71,6 +85,10 @@ def open_inputs(recording: Recording, folder: Path, result: MovieResult) -> Iter
             companions.append(None if other is None else _companion(other, recording, roles, shape))
         pixel_size_um, times_s = _calibration(recording, movie, result)
         inputs = Inputs(recording, folder, channels, companions[0], companions[1], pixel_size_um, times_s)
+        if recording.transform and recording.kind == "movie":
+            matrix = read_transform(folder / recording.transform)
+            for role in channels.keys() - ({inputs.filament_role} if inputs.filament_image is None else set()):
+                channels[role] = _Registered(channels[role], matrix)
         exposure = recording.exposure_s or movie.exposure_s
         if exposure is None and recording.assay != "shrinkage":
             result.notes.append(

@@ -34,12 +34,20 @@ class Modelled:
     tables: dict[str, pd.DataFrame]
 
 
-def steady_velocities(shrinkage: pd.DataFrame, movies: pd.DataFrame, warnings: list[str]) -> pd.DataFrame:
+def steady_velocities(
+    shrinkage: pd.DataFrame, movies: pd.DataFrame, settings: Settings, warnings: list[str]
+) -> pd.DataFrame:
     """Each event's late velocity if it has one, and otherwise its mean."""
     blank = movies.movie[(movies.assay == "shrinkage") & movies.concentration_nM.isna()]
     if 0 < len(blank) < (movies.assay == "shrinkage").sum():
         warnings.append(f"Left out of the fit, because they have no concentration: {', '.join(blank)}.")
     events = shrinkage.dropna(subset=["concentration_nM"]).astype({"concentration_nM": float})
+    if settings.fit_ends != "all":
+        chosen = events.polarity == settings.fit_ends
+        warnings.append(
+            f"Only {settings.fit_ends} ends were fitted: {chosen.sum()} of {len(events)} events are known to be such."
+        )
+        events = events[chosen]
     velocity = events.late_velocity_um_per_s.fillna(events.velocity_um_per_s)
     return events.assign(velocity_um_per_s=velocity, late=events.late_velocity_um_per_s.notna())
 

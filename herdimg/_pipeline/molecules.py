@@ -21,11 +21,11 @@ from .._report.evidence import tracks_svg
 from .._report.figures import figure_bytes, kinetics_figure
 from .._results import MovieResult
 from .._settings import Settings
+from .channels import bright_filament, largest_offset_px
 from .field import Field, record_field, survey
 from .inputs import Inputs
 from .kinetics import single_molecule_estimates
 from .lanes import Lane, lanes_of, on_the_lines
-from .shrinkage import CHANNEL_OFFSET_UM, SPLITTER_OFFSET_UM, bright_filament
 from .strips import Strip
 
 BLOCKS = 32
@@ -52,6 +52,7 @@ def analyse_movie(inputs: Inputs, settings: Settings, result: MovieResult) -> No
             )
             result.add("rejected", {"what": "filament", "filament": number, "reason": reason})
     single_brightness = _track(lanes, strips, inputs, settings, result)
+    result.tables["movies"][0]["molecule_brightness"] = single_brightness
     times = np.interp(blocks.centres, np.arange(blocks.frames), inputs.times_s)
     bleaching = measure_bleaching(blocks.images, times, stuck, shifts, field.filaments[0]._sigma_px, single_brightness)
     if bleaching:
@@ -75,7 +76,7 @@ def _filaments(inputs: Inputs, settings: Settings, result: MovieResult) -> Field
 def _shifts(blocks: Blocks, field: Field, inputs: Inputs) -> tuple[Array, Array]:
     """Where the filaments lie in each block, from the molecules on them; and the spots stuck on the glass."""
     landmarks, pixel = alignment.Landmarks.on(field.filaments), inputs.pixel_size_um
-    reach = (SPLITTER_OFFSET_UM if inputs.recording.split else CHANNEL_OFFSET_UM) / pixel
+    reach = largest_offset_px(inputs)
     early = alignment.locate(blocks.images[: len(blocks.images) // 8 + 1].mean(axis=0), landmarks, np.zeros(2), reach)
     first = alignment.follow(
         blocks.images[:1], landmarks, 0, np.zeros(2) if early is None else early, LARGEST_STEP_UM / pixel

@@ -144,7 +144,9 @@ def _draw_steps(axes: Axes, tracks: pd.DataFrame, diffusion: Estimate | None) ->
 def end_intensity_figure(ends: pd.DataFrame, shrinkage: pd.DataFrame) -> Figure:
     figure = Figure(figsize=(7, 2.8), layout="constrained")
     left, right = figure.subplots(1, 2)
-    rows = ends.dropna(subset=["event", "end_excess"]).merge(shrinkage, on=["movie", "event"])
+    rows = ends.dropna(subset=["event", "end_excess"]).merge(
+        shrinkage[["movie", "event", "start_s", "concentration_nM"]]
+    )
     rows["since_s"] = rows.time_s - rows.start_s
     groups = list(rows.groupby(rows.concentration_nM.astype(float), dropna=False))
     for colour, (concentration, group) in zip(
@@ -163,10 +165,16 @@ def end_intensity_figure(ends: pd.DataFrame, shrinkage: pd.DataFrame) -> Figure:
             color=colour,
             label="no concentration" if np.isnan(concentration) else f"{concentration:g} nM",
         )
-        events = group.groupby(["movie", "event"])[["end_excess", "velocity_um_per_s"]].mean()
-        right.plot(events.end_excess, events.velocity_um_per_s, "o", color=colour, markersize=3)
+        by_excess = group.groupby(
+            pd.qcut(group.end_excess.rank(method="first"), min(12, len(group) // 4 + 1), duplicates="drop"),
+            observed=True,
+        )
+        speeds = by_excess.local_velocity_um_per_s
+        right.errorbar(
+            by_excess.end_excess.mean(), speeds.mean(), speeds.std().fillna(0), fmt="o", color=colour, markersize=3
+        )
     left.set(xlabel="time since catastrophe (s)", ylabel="end excess, mean ± SE (counts)")
-    right.set(xlabel="mean end excess of an event (counts)", ylabel="its velocity (µm/s)")
-    right.set_ylim(0, 1.1 * rows.velocity_um_per_s.max())
+    right.set(xlabel="end excess (counts)", ylabel="velocity at that time, mean ± SD (µm/s)")
+    right.set_ylim(bottom=0)
     left.legend()
     return figure

@@ -52,6 +52,7 @@ def report_bytes(results: Results, movies: list[MovieResult], provenance: dict) 
         figures={name: _embedded(results.folder / f"figures/{name}.svg") for name, count in made.items() if count},
         velocities=_records(results.tables["velocities"]),
         gillespie=_records(results.tables["gillespie"]),
+        dynamics=_records(results.tables.get("dynamics", pd.DataFrame())),
         failures=_records(results.tables.get("failures", pd.DataFrame())),
         movies=[_evidence(movie, results.folder, EVIDENCE_BYTES // len(analysed)) for movie in analysed],
         rounded=rounded,

@@ -114,3 +114,46 @@ def test_a_washout_gives_the_dwell_time_that_its_molecules_had(apart_um, tmp_pat
 def test_a_crowded_field_gets_a_message(tmp_path, save, rng):
     with pytest.raises(herdimg.InputError, match="too crowded"):
         washout(tmp_path, save, rng, 4, dwell_s=200)
+
+
+def test_a_saved_transform_registers_a_mirrored_channel(tmp_path, save, rng):
+    channels = [counts(100 + 60 * two_rods(), rng), counts(100 + 30 * two_rods((3, 0), end_spot=8), rng)[..., ::-1]]
+    movie = save(tmp_path / "m.tif", np.stack(channels, axis=1), PIXEL, INTERVAL)
+    (tmp_path / "t.json").write_text('{"matrix": [[1, 0, 3], [0, -1, 109]]}')
+    settings = herdimg.Settings(molecule_brightness=30 * 2 * np.pi * 1.44)
+    tables = herdimg.run(
+        movie, tmp_path / "out", channels="tubulin,protein", transform=tmp_path / "t.json", settings=settings
+    ).tables
+    shrinking = tables["ends"].dropna(subset="event")
+    assert shrinking.end_molecules.median() == pytest.approx(8, rel=0.05)
+    assert shrinking.local_velocity_um_per_s.median() == pytest.approx(VELOCITY, rel=0.03)
+    spot_over_lattice = 8 * np.sqrt(2 * np.pi) * 1.2 / (0.5 / PIXEL)
+    assert tables["shrinkage"].enrichment.tolist() == pytest.approx([1 + spot_over_lattice] * 2, rel=0.08)
+    assert not tables["ends"].saturated.any()
+
+
+def test_a_saturated_end_is_flagged(tmp_path, save, rng):
+    channels = [counts(100 + 60 * two_rods(), rng), counts(100 + 600 * two_rods(end_spot=8), rng).clip(0, 4095)]
+    results = herdimg.run(
+        save(tmp_path / "m.tif", np.stack(channels, axis=1), PIXEL, INTERVAL),
+        tmp_path / "out",
+        channels="tubulin,protein",
+    )
+    assert results.tables["ends"].groupby("end").saturated.mean().to_dict() == {"left": 0, "right": 1}
+    assert "saturated at the end in 2 events" in " ".join(results.warnings)
+
+
+def test_a_bundle_is_set_aside(tmp_path, save, rng):
+    singles = sum(rod(SHAPE, (y, 15), (y + 5, 90)) for y in (12, 35, 80))
+    image = 2e4 * (1 - 0.03 * (singles + rod(SHAPE, (57, 15), (60, 90)) + rod(SHAPE, (58, 15), (61, 90))))
+    movie = save(tmp_path / "m.tif", counts(np.repeat(image[None], 16, axis=0), rng), PIXEL, INTERVAL)
+    tables = herdimg.run(movie, tmp_path / "out").tables
+    assert tables["filaments"].y_px.tolist() == pytest.approx([14.5, 37.5, 82.5], abs=1)
+    assert tables["rejected"].reason.tolist() == ["a bundle, by its contrast"]
+
+
+def test_one_kind_of_end_can_be_fitted_alone(sample, tmp_path):
+    results = herdimg.run(sample / "shrinkage_0nM_1.tif", tmp_path, settings=herdimg.Settings(fit_ends="plus"))
+    events = results.tables["shrinkage"]
+    assert results.tables["velocities"].events.tolist() == [(events.polarity == "plus").sum()] != [len(events)]
+    assert events[events.polarity == "plus"].distance_um.min() > events[events.polarity == "minus"].distance_um.max()

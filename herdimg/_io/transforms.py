@@ -1,0 +1,34 @@
+"""A saved registration: the affine map from (y, x) in the filaments' channel to (y, x) in the other."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+
+from .._arrays import Array
+from .._errors import InputError
+from .writing import json_bytes
+
+FORMAT_VERSION = 1
+
+
+def transform_bytes(offset_px: Array) -> bytes:
+    matrix = np.column_stack([np.eye(2), np.round(offset_px, 3)])
+    return json_bytes({"format_version": FORMAT_VERSION, "matrix": matrix.tolist()})
+
+
+def read_transform(path: Path) -> Array:
+    """Two rows of three numbers, in pixels."""
+    try:
+        stored = json.loads(path.read_text("utf-8-sig"))
+        matrix = np.array(stored["matrix"], float).reshape(2, 3)
+        if stored.get("format_version", FORMAT_VERSION) > FORMAT_VERSION:
+            raise ValueError("it is from a newer herdimg")
+        if not np.isfinite(matrix).all() or not 0.5 < abs(np.linalg.det(matrix[:, :2])) < 2:
+            raise ValueError("it would change the image's size by far")
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(
+            f"{path.name} is no usable transform ({error}). Name a file from the `transforms` folder of a run, or "
+            'write {"matrix": [[1, 0, dy], [0, 1, dx]]} with the offset in pixels.'
+        ) from error
+    return matrix

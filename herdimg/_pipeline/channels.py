@@ -1,0 +1,77 @@
+"""The channels of a recording, brought into register with its filaments and sampled along them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array
+from .._ends.intensity import WINDOW_UM
+from .._ends.trace import filament_sign
+from .._image.alignment import Landmarks, locate
+from .._image.blocks import Blocks
+from .._image.defects import Saturated, is_full_scale
+from .._image.kymographs import NATURAL_WIDTH, Band, flanks, glass_level, sample_bands
+from .._io.transforms import transform_bytes
+from .._io.writing import file_stem
+from .._results import MovieResult
+from .._settings import Settings
+from .field import Field, prepared
+from .inputs import Inputs
+
+# How far apart two channels may lie. An image splitter's halves are set by hand.
+CHANNEL_OFFSET_UM, SPLITTER_OFFSET_UM = 2.0, 8.0
+
+
+@dataclass(frozen=True)
+class Sampled:
+    """For each filament: the mean across it, the sum across the end's window, and where that saturates."""
+
+    kymographs: list[Array]
+    window_sums: list[Array]
+    saturated: list[Array]
+
+
+def largest_offset_px(inputs: Inputs) -> float:
+    return (SPLITTER_OFFSET_UM if inputs.recording.split else CHANNEL_OFFSET_UM) / inputs.pixel_size_um
+
+
+def sample_channel(role: str, field: Field, inputs: Inputs, settings: Settings, result: MovieResult) -> Sampled | None:
+    """None if the channel cannot be registered."""
+    pixel, sigma = inputs.pixel_size_um, field.filaments[0]._sigma_px
+    frames, blocks = prepared(inputs.channels[role], role, inputs, settings)
+    in_register = role == inputs.filament_role or inputs.recording.transform
+    offset = np.zeros(2) if in_register else _offset(role, blocks, field, inputs, result)
+    if offset is None:
+        return None
+    width = NATURAL_WIDTH * sigma if settings.kymograph_width_um is None else settings.kymograph_width_um / pixel
+    window, lines, shifts = WINDOW_UM / pixel, [f.points_px for f in field.filaments], field.drift_px + offset
+    bands = [Band.mean(width), Band.mean(window), *flanks(sigma, max(window, width) / 2)]
+    above_glass = [rows[:2] - glass_level(rows[2:], sigma) for rows in sample_bands(frames, lines, bands, shifts)]
+    saturated = [np.zeros(rows[0].shape, bool) for rows in above_glass]
+    if is_full_scale(limit := round(blocks.brightest)):
+        saturated = [rows[0] > 0 for rows in sample_bands(Saturated(frames, limit - 0.01), lines, bands[1:2], shifts)]
+    return Sampled([rows[0] for rows in above_glass], [rows[1] * window for rows in above_glass], saturated)
+
+
+def _offset(role: str, blocks: Blocks, field: Field, inputs: Inputs, result: MovieResult) -> Array | None:
+    mean = blocks.aligned(field.drift_px).images.mean(axis=0)
+    offset = locate(mean, Landmarks.on(field.filaments), np.zeros(2), largest_offset_px(inputs))
+    if offset is not None:
+        result.notes.append(
+            f"The {role} channel lies {offset[0]:+.2f} px in y and {offset[1]:+.2f} px in x from the filaments."
+        )
+        result.files[f"transforms/{file_stem(result.movie)}_{role}.json"] = transform_bytes(offset)
+        return offset
+    fate = "left out" if inputs.recording.split else "taken as aligned"
+    result.warnings.append(
+        f"The {role} channel shows no filaments to register it by, and was {fate}. A saved `transform` can register it."
+    )
+    return None if inputs.recording.split else np.zeros(2)
+
+
+def bright_filament(kymograph: Array, role: str, settings: Settings, result: MovieResult) -> Array:
+    if role != "irm":
+        return kymograph
+    sign = {"dark": -1, "bright": 1}.get(settings.irm_polarity) or filament_sign(kymograph)
+    result.notes.append(f"The filament was taken as {'bright' if sign > 0 else 'dark'}; --irm-polarity overrides that.")
+    return sign * kymograph
