@@ -2,7 +2,12 @@
 
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, field_validator
+
+from ._errors import suggestion
+
+PARAMETERS = ("v0_um_per_s", "v1_ratio", "diffusion_um2_per_s", "dwell_s", "landing_per_um_nM_min")
+Constraint = float | tuple[float, float] | Literal["free"]
 
 
 class Settings(BaseModel):
@@ -32,7 +37,32 @@ class Settings(BaseModel):
     bleach_s: float | None = Field(
         default=None, gt=0, description="Bleaching time (s). Default: measured from aggregates on the glass."
     )
+    model: Literal["steady", "finite-length"] = Field(
+        default="steady", description="Compare events with the steady state, or with the mean over their own distance."
+    )
+    constraints: dict[str, Constraint] = Field(
+        default={}, description="Fix, bound or free parameters, as in v1_ratio=0,v0_um_per_s=0.3..0.5,dwell_s=free."
+    )
     site_size_nm: float = Field(default=8.0, gt=0, description="Length of one binding site in the model (nm).")
+
+    @field_validator("constraints", mode="before")
+    @classmethod
+    def _parsed_and_possible(cls, given: object) -> object:
+        if isinstance(given, str):
+            pairs = (part.replace(" ", "").partition("=") for part in given.split(","))
+            given = {name: tuple(value.split("..")) if ".." in value else value for name, _, value in pairs}
+        for name, value in given.items() if isinstance(given, dict) else ():
+            if name not in PARAMETERS:
+                raise ValueError(f"'{name}' is no parameter. {suggestion(name, PARAMETERS)}")
+            if value == "free":
+                continue
+            try:
+                low, high = map(float, value if isinstance(value, tuple | list) else (value, value))
+            except (TypeError, ValueError):
+                raise ValueError(f"write {name}=VALUE, {name}=LOW..HIGH or {name}=free") from None
+            if not (0 <= low <= high and (high <= 1 if name == "v1_ratio" else high > 0)):
+                raise ValueError(f"{name} cannot lie between {low:g} and {high:g}")
+        return given
 
 
 DEFAULTS = Settings()

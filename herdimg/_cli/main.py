@@ -148,9 +148,9 @@ def simulate(
 @click.option("--dwell", "dwell_corrected_s", type=Measured("s"), help="Dwell time (s), such as 17.7+-1.4.")
 @click.option("--diffusion", "diffusion_um2_per_s", type=Measured("µm²/s"), help="Diffusion coefficient (µm²/s).")
 @click.option("--landing", "landing_per_um_nM_min", type=Measured("/µm/nM/min"), help="Per µm, nM and minute.")
-@options_for(Settings, ["seed", "site_size_nm"])
+@options_for(Settings, ["model", "constraints", "seed", "site_size_nm"])
 def fit(velocities: Path, output: Path, summary: Path | None, **options: Any) -> None:
-    """Fit a table of concentration_nM, velocity_um_per_s and optionally replicate."""
+    """Fit a table of concentration_nM, velocity_um_per_s and optionally replicate and distance_um."""
     settings = settings_from(options)
     from .._pipeline.experiment import fit_table
     from .._pipeline.folder import read_kinetics
@@ -208,3 +208,16 @@ def info(file: Path, position: int, as_json: bool) -> None:
     for name, value in facts.items():
         shown = "unknown" if value is None else f"{value[0]:g} to {value[-1]:g}" if name == "times_s" else f"{value:g}"
         click.echo(f"{name:18}{shown:16}{sources.get(name, '')}".rstrip())
+
+
+@main.command()
+@click.option("-o", "--output", type=PATH, required=True, help="A new or empty folder for the figures.")
+def theory(output: Path) -> None:
+    """Redraw the theory figures of the herding paper from herdimg's own code."""
+    from .._io.writing import require_empty, write_whole
+    from .._report.theory import theory_figures
+
+    require_empty(output)
+    for name, content in theory_figures():
+        write_whole(output / name, content)
+        click.echo(output / name)

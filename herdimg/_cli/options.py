@@ -42,7 +42,7 @@ def options_for(model: type[BaseModel], names: Iterable[str]) -> Decorator:
         elif kind not in (int, float):
             kind = str
         flag = "--" + name.replace("_", "-")
-        default = "" if field.default is None else f" Default: {field.default}."
+        default = "" if field.default in (None, {}) else f" Default: {field.default}."
         options.append(
             click.option(*dict.fromkeys([flag, flag.lower()]), name, type=kind, help=f"{field.description}{default}")
         )

@@ -42,9 +42,9 @@ class Coverage:
 
 
 def find_coverage(kymograph: Array, sigma_px: float, end_spot: bool) -> Coverage:
-    found = _cover(_without_flicker(kymograph), sigma_px, end_spot)
+    found = _cover(without_flicker(kymograph), sigma_px, end_spot)
     for _ in range(2):
-        found = _cover(_without_bleaching(found, sigma_px), sigma_px, end_spot)
+        found = _cover(_with_level_rows(found, sigma_px), sigma_px, end_spot)
     if found.contrast < MIN_SNR * found.noise:
         raise NotMeasurable(
             f"too faint to trace: its contrast is {found.contrast / found.noise:.1f} times the noise, and "
@@ -55,14 +55,14 @@ def find_coverage(kymograph: Array, sigma_px: float, end_spot: bool) -> Coverage
 
 def separate_filaments(kymograph: Array, sigma_px: float) -> list[slice]:
     """The columns divided at wide stretches that are never covered, such as an unlabelled seed."""
-    _, smooth, wobble = _smoothed(_without_flicker(kymograph), sigma_px)
+    _, smooth, wobble = _smoothed(without_flicker(kymograph), sigma_px)
     above_glass = smooth - np.quantile(np.quantile(smooth, _TAIL, axis=0) + _TAIL_Z * wobble, 0.15)
     ever = above_glass.max(axis=0) - 3 * wobble > 0.3 * _lattice_contrast(above_glass, wobble, sigma_px)
     walls = [(a + b) // 2 for a, b in runs(~ever) if b - a >= 5 * sigma_px and a > 0 and b < ever.size]
     return [slice(a, b) for a, b in pairwise([0, *walls, ever.size]) if b - a >= 8]
 
 
-def _without_flicker(kymograph: Array) -> Array:
+def without_flicker(kymograph: Array) -> Array:
     steady = ndimage.median_filter(kymograph, (7, 1), mode="mirror")
     return kymograph - np.median(kymograph - steady, axis=1, keepdims=True)
 
@@ -177,7 +177,8 @@ def _row_level(values: Array, mask: Array, default: float) -> Array:
     return np.interp(np.arange(len(values)), rows, level)
 
 
-def _without_bleaching(found: Coverage, sigma_px: float) -> Array:
+def _with_level_rows(found: Coverage, sigma_px: float) -> Array:
+    """The image with each row scaled to the same lattice."""
     image, lattice, glass = found.image, found.inside(2 * sigma_px), ~found.inside(-3 * sigma_px)
     if not glass.any() or not lattice.any():
         return image

@@ -8,10 +8,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, as_kymograph
-from .._errors import require_positive
+from .._errors import require_columns, require_pixel_size
 from .._settings import DEFAULTS, Settings
 from .segments import MIN_POINTS, Segment, straight_pieces
-from .stretches import OUTWARD, Stretch, stretches
+from .stretches import END_COLUMNS, OUTWARD, Stretch, stretches
 from .velocity import slope_with_error
 
 MIN_FRAMES = 3
@@ -20,7 +20,7 @@ MIN_LATE_FRAMES = 10
 # Fractions of an event's typical speed. Above the first, a piece is shrinkage; below the second, it is a pause;
 # between them it is shrinkage if it goes far enough.
 BRISK, STALLED = 0.2, 0.04
-SHORTEST_PAUSE_FRAMES = 8
+SHORTEST_PAUSE_FRAMES = 5
 TOO_FAST = f"seen shrinking in fewer than {MIN_FRAMES} frames: record faster"
 LEAPT = "the end leapt: a break, something passing over it, or too fast for the frame rate"
 NO_GLASS = "the lattice did not vanish behind the end: it dimmed, or lies on another"
@@ -46,7 +46,8 @@ def find_shrinkage(
 
     Velocities are positive. ``rejected`` is empty for an event that was measured, and otherwise gives the reason.
     """
-    require_positive(pixel_size_um=pixel_size_um)
+    require_pixel_size(pixel_size_um)
+    require_columns(ends, "ends", *END_COLUMNS)
     image = as_kymograph(kymograph)
     rows: list[dict] = []
     for end, table in ends.groupby("end"):
@@ -119,9 +120,14 @@ def _without_crumbs(moving: list[int], pieces: list[Segment], settings: Settings
 def _is_pause(path: Stretch, start: int, stop: int, speed: float, settings: Settings) -> bool:
     """A herd can hold an end back for a while, and that belongs in its velocity. A long standstill does not."""
     forgone = speed * (path.times[stop] - path.times[start])
-    if stop - start < SHORTEST_PAUSE_FRAMES or forgone < 2 * settings.min_shrinkage_um:
+    if stop - start < SHORTEST_PAUSE_FRAMES or forgone < 1.5 * settings.min_shrinkage_um:
         return False
-    return bool(-np.polyfit(path.times[start : stop + 1], path.reach[start : stop + 1], 1)[0] < STALLED * speed)
+    times = path.times[start + 1 : stop]
+    slope, error = (
+        -np.polyfit(times, path.reach[start + 1 : stop], 1)[0],
+        path.noise / (times.std() * np.sqrt(times.size)),
+    )
+    return bool(slope < min(STALLED * speed + 2 * error, BRISK * speed))
 
 
 def _corner(path: Stretch, before: Segment, after: Segment) -> int:
@@ -159,7 +165,11 @@ def _measured(path: Stretch, pieces: list[Segment], first: int, last: int, setti
             velocity, error = slope_with_error(times[late], lost[late], 0.7 * path.noise)
             if velocity > 0:
                 row["late_velocity_um_per_s"], row["late_velocity_se_um_per_s"] = velocity, error
-        yield row | {"rejected": "" if row["velocity_um_per_s"] > 0 else "the end did not retreat steadily"}
+        yield row | {
+            "rejected": ""
+            if row["velocity_um_per_s"] > 2 * row["velocity_se_um_per_s"]
+            else "the end did not retreat steadily"
+        }
 
 
 def _leaves_glass(image: Array, path: Stretch, event: dict, outward: int, pixel_size_um: float) -> bool:

@@ -6,8 +6,9 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from .._arrays import Array, as_kymograph, masked_mean
-from .._errors import require_positive
+from .._errors import require_columns, require_pixel_size
 from .._image.ridges import first_sigma_px
+from .stretches import END_COLUMNS
 
 WINDOW_UM = 1.0
 # Distances from the end over which the lattice behind it, and the glass ahead of it, are measured.
@@ -20,7 +21,8 @@ def measure_end_intensity(protein_kymograph: ArrayLike, ends: pd.DataFrame, pixe
     ``end_sum`` is that signal less the background, and ``end_excess`` also less the share of the decorated lattice.
     Both are in the units of the kymograph, and NaN where the window leaves it.
     """
-    require_positive(pixel_size_um=pixel_size_um)
+    require_pixel_size(pixel_size_um)
+    require_columns(ends, "ends", *END_COLUMNS)
     image = as_kymograph(protein_kymograph)
     return add_intensity(image - _glass(image, ends, pixel_size_um), ends, pixel_size_um)
 

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import runs
+from .._errors import require_columns
 from .._settings import DEFAULTS, Settings
-from .events import NO_GLASS, SHORTEST_PAUSE_FRAMES, TOO_FAST
+from .events import COLUMNS, NO_GLASS, SHORTEST_PAUSE_FRAMES, TOO_FAST
 from .segments import straight_pieces
-from .stretches import OUTWARD, Stretch, stretches
+from .stretches import END_COLUMNS, OUTWARD, Stretch, stretches
 from .velocity import slope_with_error
 
 MIN_GROWTH_UM = 0.4
@@ -27,6 +28,8 @@ def find_phases(ends: pd.DataFrame, events: pd.DataFrame, *, settings: Settings 
     for a growth that ends in shrinkage, rescue for a shrinkage that turns to growth short of the seed, and seed for
     one that stops there. ``polarity`` is plus or minus if the two ends differ enough to tell, and else empty.
     """
+    require_columns(ends, "ends", *END_COLUMNS)
+    require_columns(events, "events", *COLUMNS)
     tables = []
     for end, positions in ends.groupby("end"):
         own = events[(events.end == end) & (events.rejected != NO_GLASS)]

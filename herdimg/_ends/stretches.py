@@ -10,6 +10,7 @@ from scipy import ndimage
 
 from .._arrays import Array, robust_sd
 
+END_COLUMNS = ("end", "frame", "time_s", "position_um", "position_se_um")
 OUTWARD = {"left": -1, "right": 1}
 LONGEST_BRIDGED_FRAMES = 3
 # A step this many times as fast as any around it is neither growth nor shrinkage.

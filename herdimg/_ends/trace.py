@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import ndimage
 
 from .._arrays import Array, as_kymograph, frame_times
-from .._errors import require_positive
+from .._errors import require_pixel_size
 from .._image.ridges import first_sigma_px
 from .coverage import find_coverage
 from .edge import fit_ends
+from .fading import unfaded
 
 
 def trace_ends(
@@ -24,18 +24,19 @@ def trace_ends(
     that end is visible: ``end`` ("left" or "right"), ``frame``, ``time_s``, ``position_um`` from the centre of the
     first column, and ``position_se_um``. Raises `NotMeasurable` if there is no filament, or it is too faint.
     """
-    require_positive(pixel_size_um=pixel_size_um)
+    require_pixel_size(pixel_size_um)
     image = as_kymograph(kymograph)
     return trace(image, pixel_size_um, frame_times(times_s, len(image)), first_sigma_px(pixel_size_um), end_spot)
 
 
 def trace(image: Array, pixel_size_um: float, times_s: Array, sigma_px: float, end_spot: bool) -> pd.DataFrame:
+    image = unfaded(image, sigma_px)
     tables = [
         pd.DataFrame(
             {
                 "end": end,
                 "frame": np.arange(len(image)),
-                "time_s": times_s,
+                "time_s": times_s[: len(image)],
                 "position_um": column * pixel_size_um,
                 "position_se_um": error * pixel_size_um,
             }
@@ -43,11 +44,3 @@ def trace(image: Array, pixel_size_um: float, times_s: Array, sigma_px: float, e
         for end, (column, error) in fit_ends(find_coverage(image, sigma_px, end_spot), sigma_px, end_spot).items()
     ]
     return pd.concat(tables).dropna().reset_index(drop=True)
-
-
-def filament_sign(kymograph: Array) -> int:
-    """+1 if the filament is bright, -1 if dark: then both edges, where the line runs past the ends, are bright."""
-    edge = max(2, kymograph.shape[1] // 20)
-    first, last = np.median(kymograph[:, :edge]), np.median(kymograph[:, -edge:])
-    low, high = np.quantile(ndimage.uniform_filter(kymograph, 3), [0.03, 0.97])
-    return -1 if min(first, last) > (low + high) / 2 else 1

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from .._arrays import Array, Frames, robust_sd, tukey_weights
-from .._errors import require_positive
+from .._errors import require_pixel_size
 from .._settings import DEFAULTS
 from . import curves
 from .blocks import Blocks, block_means
@@ -53,7 +53,7 @@ def measure_drift(frames: Frames, pixel_size_um: float) -> Array:
 
     It is zero if there are no filaments, and zero along them if all are parallel.
     """
-    require_positive(pixel_size_um=pixel_size_um)
+    require_pixel_size(pixel_size_um)
     return filament_drift(block_means(frames), pixel_size_um)
 
 

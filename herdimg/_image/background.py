@@ -7,7 +7,7 @@ from scipy import ndimage
 from skimage.restoration import inpaint_biharmonic
 
 from .._arrays import Array, Frames, robust_sd
-from .._errors import InputError, require_positive
+from .._errors import InputError, require_pixel_size
 from .._settings import DEFAULTS, Settings
 from . import curves
 from .blocks import Blocks, block_means
@@ -54,7 +54,7 @@ def remove_background(
 
     `background` is an image or a stack taken off the sample. Without one, it is estimated from the movie.
     """
-    require_positive(pixel_size_um=pixel_size_um)
+    require_pixel_size(pixel_size_um)
     return contrast(frames, block_means(frames), pixel_size_um, background, settings)
 
 
@@ -102,7 +102,7 @@ def _fixed_pattern(images: Array, pixel_size_um: float) -> Array:
     bare = smooth <= smooth.min(axis=0) + 5 * noise
     pattern = ((images * bare).sum(axis=0) / bare.sum(axis=0)).astype(np.float32)
     # A seed never uncovers its pixels, so they are filled in from both sides.
-    moving = detect(np.max(smooth - pattern, axis=0), pixel_size_um, 0.0)
+    moving = detect(np.ptp(smooth, axis=0), pixel_size_um, 0.0)
     widest = WIDER * (moving.sigma_px if moving.filaments else WIDER * first_sigma_px(pixel_size_um))
     lines = [f.points_px[curves.body(f)] for f in detect(pattern, pixel_size_um, 0.0).filaments]
     widths = [curves.measure_sigma(pattern, [line], widest) for line in lines]

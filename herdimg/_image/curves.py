@@ -85,10 +85,10 @@ def with_margins(line: Array, sigma_px: float, pixel_size_um: float) -> Filament
     return Filament(extended(line, margin), (len(line) - 1) * pixel_size_um, (margin, margin + len(line) - 1), sigma_px)
 
 
-def within_field(filament: Filament, shape: tuple[int, ...], drift_px: Array, pixel_size_um: float) -> Filament | None:
-    """The part that stays in view in every frame, if that is enough for a kymograph."""
+def within_field(filament: Filament, box_px: Array, drift_px: Array, pixel_size_um: float) -> Filament | None:
+    """The part that stays between the corners of the box in every frame, if that is enough for a kymograph."""
     points = filament.points_px
-    inside = ((points + drift_px.min(axis=0) >= 0) & (points + drift_px.max(axis=0) <= np.subtract(shape, 1))).all(1)
+    inside = ((points + drift_px.min(axis=0) >= box_px[0]) & (points + drift_px.max(axis=0) <= box_px[1] - 1)).all(1)
     labels, count = ndimage.label(inside)
     if count == 0:
         return None

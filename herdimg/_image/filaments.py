@@ -7,7 +7,7 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from .._arrays import Array, Frames, runs
-from .._errors import require_positive
+from .._errors import require_pixel_size
 from .._settings import DEFAULTS, Settings
 from . import curves
 from .blocks import Blocks, block_means
@@ -36,11 +36,14 @@ def find_filaments(
     frames: Frames, pixel_size_um: float, *, drift_px: Array | None = None, settings: Settings = DEFAULTS
 ) -> list[Filament]:
     """The bright filaments of a movie, each at its longest. Pass IRM through `remove_background` first."""
-    require_positive(pixel_size_um=pixel_size_um)
+    require_pixel_size(pixel_size_um)
     drift = np.zeros((len(frames), 2)) if drift_px is None else np.asarray(drift_px)
     picture = full_reach(block_means(frames).aligned(drift))
     return in_view(
-        detect(picture, pixel_size_um, settings.min_filament_um), picture.shape, drift, pixel_size_um
+        detect(picture, pixel_size_um, settings.min_filament_um),
+        np.array([(0, 0), picture.shape]),
+        drift,
+        pixel_size_um,
     ).filaments
 
 
@@ -62,8 +65,8 @@ def detect(image: Array, pixel_size_um: float, min_length_um: float) -> Detectio
     return found
 
 
-def in_view(found: Detection, shape: tuple[int, ...], drift_px: Array, pixel_size_um: float) -> Detection:
-    clipped = [curves.within_field(filament, shape, drift_px, pixel_size_um) for filament in found.filaments]
+def in_view(found: Detection, box_px: Array, drift_px: Array, pixel_size_um: float) -> Detection:
+    clipped = [curves.within_field(filament, box_px, drift_px, pixel_size_um) for filament in found.filaments]
     lost = [
         (filament.points_px.mean(axis=0), "lies outside the field, or drifts out of it")
         for filament, kept in zip(found.filaments, clipped, strict=True)

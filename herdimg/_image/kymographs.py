@@ -8,7 +8,7 @@ from numba import njit
 from scipy import ndimage
 
 from .._arrays import Array, Frames
-from .._errors import InputError, require_positive
+from .._errors import InputError, require_pixel_size, require_positive
 from . import curves
 from .curves import Filament
 
@@ -88,7 +88,8 @@ def make_kymographs(
 
     Columns are one pixel apart. The default width is the filaments' own.
     """
-    require_positive(pixel_size_um=pixel_size_um, width_um=1 if width_um is None else width_um)
+    require_pixel_size(pixel_size_um)
+    require_positive(width_um=1 if width_um is None else width_um)
     drift = np.zeros((len(frames), 2)) if drift_px is None else np.asarray(drift_px)
     if drift.shape != (len(frames), 2):
         raise InputError(f"drift_px must hold a (y, x) shift for each of the {len(frames)} frames.")

@@ -78,7 +78,7 @@ def read_table(path: Path, columns: list[Column], required: tuple[str, ...]) -> 
 def raise_problems(path: Path, problems: list[str]) -> None:
     if problems:
         lines = [f"{path.name}, {problem.rstrip('.')}{'' if problem.endswith('?') else '.'}" for problem in problems]
-        raise InputError("\n".join(lines[:20] + ([f"… and {len(lines) - 20} more."] if len(lines) > 20 else [])))
+        raise InputError("\n".join(lines[:8] + ([f"… and {len(lines) - 8} more."] if len(lines) > 8 else [])))
 
 
 def _decode(path: Path, raw: bytes) -> str:

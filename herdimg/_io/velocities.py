@@ -10,6 +10,7 @@ from .tables import Column, raise_problems, read_table
 _COLUMNS = [
     Column("concentration_nM", "concentration", units.CONCENTRATION),
     Column("velocity_um_per_s", "velocity", units.VELOCITY),
+    Column("distance_um", "distance", units.LENGTH),
     Column("replicate"),
 ]
 

@@ -11,6 +11,7 @@ import pandas as pd
 import tifffile
 
 from .._arrays import Array
+from .._errors import InputError
 
 PARTIAL_SUFFIX = ".partial"
 
@@ -20,6 +21,11 @@ def write_whole(path: Path, content: bytes) -> None:
     partial = path.with_name(f".{path.name}{PARTIAL_SUFFIX}")
     partial.write_bytes(content)
     partial.replace(path)
+
+
+def require_empty(folder: Path) -> None:
+    if folder.is_file() or (folder.exists() and any(folder.iterdir())):
+        raise InputError(f"{folder} is not an empty folder. Name a new one, so that nothing is overwritten.")
 
 
 def json_bytes(value: object) -> bytes:

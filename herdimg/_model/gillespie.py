@@ -1,14 +1,21 @@
-"""The steady end occupancy of the lattice gas, to set beside that of the mean field."""
+"""Ensembles of the lattice gas. Each filament has its own random stream, so the number of cores changes nothing."""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import stats
 
 from .._arrays import Array
-from .._errors import NotMeasurable, require_positive
+from .._errors import InputError, NotMeasurable, require_positive
 from .._estimate import Estimate, symmetric
 from .lattice import Lattice
-from .protein import Protein, Scaled, scaled
+from .protein import Protein, Scaled, scaled, sites_per_s
 from .steady import decay_per_site, end_occupancy
+from .transient import checked_times
 
 REPLICAS = 24
 SETTLING_TIMES = 4
@@ -59,14 +66,65 @@ def simulate_end_occupancy(
             f"At {concentration_nM:g} nM the lattice gas would need more than {MAX_EVENTS:.1e} events to settle: "
             "the protein hops too often within one dwell time."
         )
-    streams = np.random.SeedSequence([seed, int(np.float64(concentration_nM).view(np.uint64))]).spawn(replicas)
-    lattices = [settled_lattice(p, np.random.default_rng(stream)) for stream in streams]
     longest = affordable / replicas
     occupied, elapsed, goal = np.zeros(replicas), 0.0, min(max(4 * relaxation, 2000), longest)
-    while True:
-        occupied += [lattice.advance(goal - elapsed) for lattice in lattices]
-        elapsed = goal
-        se = float(np.std(occupied / elapsed, ddof=1) / np.sqrt(replicas))
-        if se <= target_se or elapsed >= longest:
-            return symmetric(occupied.mean() / elapsed, se, "", stats.t.ppf(0.975, replicas - 1))
-        goal = min(1.2 * elapsed * (se / target_se) ** 2, longest)
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        lattices = list(pool.map(partial(settled_lattice, p), _streams(seed, concentration_nM, replicas)))
+        while True:
+            occupied += list(pool.map(partial(Lattice.advance, duration=goal - elapsed), lattices))
+            elapsed = goal
+            se = float(np.std(occupied / elapsed, ddof=1) / np.sqrt(replicas))
+            if se <= target_se or elapsed >= longest:
+                return symmetric(occupied.mean() / elapsed, se, "", stats.t.ppf(0.975, replicas - 1))
+            goal = min(1.2 * elapsed * (se / target_se) ** 2, longest)
+
+
+def _streams(seed: int, concentration_nM: float, count: int) -> list[np.random.Generator]:
+    return np.random.default_rng([seed, int(np.float64(concentration_nM).view(np.uint64))]).spawn(count)
+
+
+def ensemble(
+    protein: Protein, concentration_nM: float, times_s: Array, washout: bool, filaments: int, seed: int
+) -> tuple[Array, Array]:
+    """From a catastrophe at equilibrium: the sites lost as (filament, time), and those occupied as (…, site)."""
+    p, steps = scaled(protein, concentration_nM), np.diff(times_s, prepend=0) * sites_per_s(protein)
+    size = steady_profile(p).size
+    # The ring is refilled at the solution's equilibrium, so in a wash-out it must hold all that the end will reach.
+    length = size + int(1.2 * steps.sum() + 50) * washout
+
+    def one(rng: np.random.Generator) -> tuple[list[int], list[Array]]:
+        lattice = Lattice(p._replace(load=p.load * (not washout)), rng.random(length) < p.bulk, rng)
+        lost, occupied = [], []
+        for step in steps:
+            lattice.advance(step)
+            lost.append(lattice.end)
+            occupied.append(np.bincount(lattice.molecules - lattice.end, minlength=size)[:size] > 0)
+        return lost, occupied
+
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        lost, occupied = zip(*pool.map(one, _streams(seed, concentration_nM, filaments)), strict=True)
+    return np.array(lost), np.array(occupied)
+
+
+def simulate_build_up(
+    protein: Protein,
+    concentration_nM: float,
+    times_s: ArrayLike,
+    *,
+    washout: bool = False,
+    filaments: int = 1000,
+    seed: int = 0,
+) -> pd.DataFrame:
+    """What `build_up` gives for the mean field, from an ensemble of the exact lattice gas.
+
+    The columns are ``time_s``, ``end_occupancy``, ``end_occupancy_se``, ``distance_um`` and ``distance_se_um``.
+    """
+    if filaments < 2:
+        raise InputError(f"An error needs 2 filaments or more, not {filaments}.")
+    times = checked_times(times_s)
+    lost, occupied = ensemble(protein, concentration_nM, times, washout, filaments, seed)
+    at_end, distance = pd.DataFrame(occupied[..., 0], dtype=float), pd.DataFrame(lost * protein.site_size_nm / 1000)
+    columns = {"end_occupancy": at_end.mean(), "end_occupancy_se": at_end.sem()}
+    return pd.DataFrame(
+        {"time_s": times} | columns | {"distance_um": distance.mean(), "distance_se_um": distance.sem()}
+    )

@@ -10,6 +10,7 @@ from scipy.optimize import brentq
 
 from .._arrays import Array
 from .._estimate import Estimate
+from .._settings import PARAMETERS
 from .protein import Protein
 
 # What stands in for a quantity that was not measured: a centre, and a standard deviation of its logarithm that is
@@ -19,10 +20,16 @@ UNMEASURED = {
     "dwell_s": (5.0, math.log(20)),
     "landing_per_um_nM_min": (0.1, math.log(1e4)),
 }
-_LOG_RANGE = 25.0
+_SMALLEST = 1e-10
 
-Curve = Callable[[Protein, Array], Array]
 Quantity = Callable[[Protein], float]
+
+
+def to_vector(values: list[float] | Array) -> Array:
+    """Parameters in the order of `PARAMETERS`, as their logarithms; v1_ratio, which may be 0, stays as it is."""
+    vector = np.log(np.clip(values, _SMALLEST, 1 / _SMALLEST))
+    vector[1] = np.clip(values[1], 0, 1)
+    return vector
 
 
 @dataclass(frozen=True)
@@ -34,76 +41,96 @@ class Solution:
 
 @dataclass(frozen=True)
 class Objective:
-    """The parameter vector is log v0, v1_ratio, and the logarithms of the three kinetic quantities."""
+    """`model` gives the velocity at each of the data's concentrations. Equal bounds fix a parameter."""
 
-    curve: Curve
-    concentration_nM: Array
+    model: Callable[[Protein], Array]
     velocity: Array
     relative_se: Array
     measured: dict[str, Estimate]
+    bounds: dict[str, tuple[float, float]]
     site_size_nm: float
 
     @property
-    def knows_occupancy(self) -> bool:
-        """Whether the measurements fix how full the lattice is, and with that the Langmuir curve."""
-        return {"dwell_s", "landing_per_um_nM_min"} <= self.measured.keys()
+    def limits(self) -> Array:
+        """The lowest and the highest vector."""
+        return np.array(
+            [to_vector(side) for side in np.transpose([self.bounds.get(n, (0, np.inf)) for n in PARAMETERS])]
+        )
+
+    @property
+    def varies(self) -> Array:
+        return np.ptp(self.limits, axis=0) > 0
+
+    @property
+    def unknown_kinetics(self) -> list[str]:
+        return [
+            name
+            for name, varies in zip(UNMEASURED, self.varies[2:], strict=True)
+            if varies and name not in self.measured
+        ]
+
+    @property
+    def spare_dof(self) -> int:
+        """However many kinetic quantities are unknown, the velocities fix one combination of them."""
+        return int(self.velocity.size - self.varies[:2].sum() - bool(self.unknown_kinetics))
 
     def priors(self) -> tuple[Array, Array]:
         known = {name: (e.value, max(e.se / e.value, 1e-4)) for name, e in self.measured.items()}
         centre, width = np.array(list((UNMEASURED | known).values())).T
-        return np.log(centre), width
+        return np.where(self.varies[2:], np.log(centre), self.limits[0, 2:]), width
 
     def protein(self, vector: Array) -> Protein:
-        return Protein(
-            v0_um_per_s=math.exp(vector[0]),
-            v1_ratio=float(vector[1]),
-            site_size_nm=self.site_size_nm,
-            **dict(zip(UNMEASURED, np.exp(vector[2:]).tolist(), strict=True)),
-        )
+        values = dict(zip(PARAMETERS, np.exp(vector).tolist(), strict=True)) | {"v1_ratio": float(vector[1])}
+        return Protein(site_size_nm=self.site_size_nm, **values)
 
-    def residuals(self, vector: Array) -> Array:
+    def _residuals(self) -> Callable[[Array], Array]:
         """In standard errors: the velocities, then the kinetics."""
-        model = np.maximum(self.curve(self.protein(vector), self.concentration_nM), 1e-12)
         centre, width = self.priors()
-        return np.concatenate([np.log(model / self.velocity) / self.relative_se, (vector[2:] - centre) / width])
+
+        def residuals(vector: Array) -> Array:
+            model = np.maximum(self.model(self.protein(vector)), 1e-12)
+            return np.concatenate([np.log(model / self.velocity) / self.relative_se, (vector[2:] - centre) / width])
+
+        return residuals
 
     def solve(self, start: Array, pin: Quantity | None = None) -> Solution:
         """Minimise from `start`; `pin` adds one more residual."""
-        parameters = lmfit.Parameters()
-        parameters.add("log_v0", start[0], min=-_LOG_RANGE, max=_LOG_RANGE)
-        parameters.add("v1_ratio", np.clip(start[1], 1e-6, 1 - 1e-6), min=0, max=1)
-        for name, value in zip(UNMEASURED, start[2:], strict=True):
-            parameters.add(f"log_{name}", value, min=-_LOG_RANGE, max=_LOG_RANGE)
+        parameters, residuals = lmfit.Parameters(), self._residuals()
+        for name, value, low, high in zip(PARAMETERS, start, *self.limits, strict=True):
+            inset = min(1e-6, (high - low) / 2)
+            options = {"min": low, "max": high} if low < high else {"vary": False}
+            parameters.add(name, np.clip(value, low + inset, high - inset), **options)
 
-        def residuals(trial: lmfit.Parameters) -> Array:
+        def pinned(trial: lmfit.Parameters) -> Array:
             vector = np.array([parameter.value for parameter in trial.values()])
-            return np.append(self.residuals(vector), pin(self.protein(vector)) if pin else [])
+            return np.append(residuals(vector), pin(self.protein(vector)) if pin else [])
 
-        with np.errstate(invalid="ignore"):  # lmfit's own errors are not used, and are NaN at a bound
-            result = lmfit.minimize(
-                residuals, parameters, method="least_squares", x_scale="jac", max_nfev=600, ftol=1e-6, xtol=1e-9
-            )
-        vector = np.array([parameter.value for parameter in result.params.values()])
-        return Solution(self.protein(vector), float(np.sum(self.residuals(vector) ** 2)), vector)
+        if self.varies.any():
+            with np.errstate(invalid="ignore"):  # lmfit's own errors are not used, and are NaN at a bound
+                options = {"x_scale": "jac", "max_nfev": 600, "ftol": 1e-6, "xtol": 1e-9}
+                parameters = lmfit.minimize(pinned, parameters, method="least_squares", **options).params
+        vector = np.array([parameter.value for parameter in parameters.values()])
+        return Solution(self.protein(vector), float(np.sum(residuals(vector) ** 2)), vector)
 
     def best(self) -> Solution:
         """The lowest of the minima reached from slowdowns that set in early or late, and end high or low."""
         starts = [
             np.concatenate([[np.log(self.velocity.max()), v1], self.priors()[0] + [0, 0, shift]])
             for v1 in (0.01, 0.9 * self.velocity.min() / self.velocity.max())
-            for shift in (0, 5)
+            for shift in ((0, 5) if self.unknown_kinetics else (0,))
         ]
         return min((self.solve(start) for start in starts), key=lambda solution: solution.chi2)
 
     def covariance(self, at: Solution) -> Array:
-        jacobian = _jacobian(self.residuals, at.vector)
-        # v1_ratio lies in [0, 1] whatever the data say.
-        return np.linalg.inv(jacobian.T @ jacobian + np.diag([0, 4.0, 0, 0, 0]))
+        jacobian = _jacobian(self._residuals(), at.vector) * self.varies
+        # A parameter lies within its bounds whatever the data say.
+        within = 4 / np.where(self.varies, np.ptp(self.limits, axis=0), 1) ** 2
+        return np.linalg.inv(jacobian.T @ jacobian + np.diag(within)) * np.outer(self.varies, self.varies)
 
-    def propagate(self, quantity: Callable[[Protein], Array | float], at: Solution, covariance: Array) -> Array:
+    def propagate(self, quantity: Callable[[Protein], Array | float], vector: Array, covariance: Array) -> Array:
         """The standard error of `quantity`, to first order."""
-        gradient = _jacobian(lambda vector: np.asarray(quantity(self.protein(vector))), at.vector)
-        return np.sqrt(np.sum(gradient @ covariance * gradient, axis=-1))
+        gradient = _jacobian(lambda trial: np.asarray(quantity(self.protein(trial))), vector)
+        return np.sqrt(np.sum(gradient @ covariance * gradient, axis=-1).clip(0))
 
     def profile_limit(self, best: Solution, quantity: Quantity, step: float, bound: float, rise: float) -> float:
         """Where, from the best fit toward `bound`, holding `quantity` raises χ² by `rise`; `bound` if nowhere."""
@@ -114,7 +141,9 @@ class Objective:
             if target not in solved:
                 nearest = solved[min(solved, key=lambda value: abs(value - target))]
                 solved[target] = self.solve(nearest.vector, lambda protein: (quantity(protein) - target) * stiffness)
-            return math.sqrt(max(solved[target].chi2 - best.chi2, 0)) - math.sqrt(rise)
+            # Where other bounds keep the quantity from its target, that counts as a misfit.
+            chi2 = solved[target].chi2 + ((quantity(solved[target].protein) - target) * stiffness) ** 2
+            return math.sqrt(max(chi2 - best.chi2, 0)) - math.sqrt(rise)
 
         inside = centre
         while inside != bound:

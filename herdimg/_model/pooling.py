@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, NotMeasurable
+from .._errors import InputError, NotMeasurable, require_columns
 
 # A few events say little about their own scatter, so each group borrows this many degrees of freedom from the rest.
 BORROWED_DOF = 4
@@ -11,9 +11,7 @@ VELOCITY = "velocity_um_per_s"
 
 
 def _checked(velocities: pd.DataFrame) -> pd.DataFrame:
-    for column in ("concentration_nM", VELOCITY):
-        if column not in velocities:
-            raise InputError(f"The table of velocities needs a column '{column}'.")
+    require_columns(velocities, "velocities", "concentration_nM", VELOCITY)
     table = velocities.dropna(subset=["concentration_nM", VELOCITY])
     if not (np.isfinite(table[VELOCITY]) & (table[VELOCITY] > 0)).all():
         raise InputError("Shrinkage velocities must be positive. Give speeds without their sign, and drop zeros.")
@@ -24,6 +22,13 @@ def _checked(velocities: pd.DataFrame) -> pd.DataFrame:
     )
     # "Day 1" and "day 1", or 2 and 2.0, are one experiment.
     return table.assign(replicate=labels.str.strip().str.casefold().str.replace(r"^(\d+)[.,]0+$", r"\1", regex=True))
+
+
+def weighted_events(velocities: pd.DataFrame) -> pd.DataFrame:
+    """The rows that count, each with its ``weight`` in the pooled mean of its concentration."""
+    table = _checked(velocities)
+    events = table.groupby(["concentration_nM", "replicate"]).replicate.transform("size")
+    return table.assign(weight=1 / events / table.groupby("concentration_nM").replicate.transform("nunique"))
 
 
 def pool_velocities(velocities: pd.DataFrame) -> pd.DataFrame:

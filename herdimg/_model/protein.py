@@ -40,8 +40,8 @@ SPASTIN = Protein(v0_um_per_s=0.452, v1_ratio=0.0, diffusion_um2_per_s=0.008, dw
 class Scaled(NamedTuple):
     """The paper's D̄, k̄, c̄ and v̄₁: lengths in sites, times in the lifetime of a bare end site."""
 
-    hop: float
-    detach: float
+    hop: float | Array
+    detach: float | Array
     load: Array
     v1: float
 

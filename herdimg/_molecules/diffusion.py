@@ -8,13 +8,15 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from .._errors import NotMeasurable
+from .._errors import NotMeasurable, require_columns
 from .._estimate import Z95, Estimate, lognormal
 
 UNIT = "µm²/s"
 MIN_STEPS, MIN_STEPS_OF_A_TRACK = 30, 4
 # With this many tracks, their scatter gives the error, and so covers molecules that differ.
 MANY_TRACKS = 10
+# The largest share of the apparent D that may come from directed motion.
+DIRECTED = 0.1
 
 
 def steps_of(tracks: pd.DataFrame) -> pd.DataFrame:
@@ -29,7 +31,12 @@ def steps_of(tracks: pd.DataFrame) -> pd.DataFrame:
     if "free" in ordered:
         # Judged at one instant only. Dropping steps that end near an obstacle would drop the long ones.
         covariance = covariance.where(ordered.free.astype(bool).shift(fill_value=False))
-    return ordered[keys].assign(step_um=step, interval_s=ordered.time_s.diff(), covariance=covariance).dropna()
+    return (
+        ordered[keys]
+        .assign(step_um=step, interval_s=ordered.time_s.diff(), covariance=covariance)
+        .assign(persistence=step.shift() * step.shift(-1))
+        .dropna()
+    )
 
 
 def _sums(steps: pd.DataFrame) -> pd.DataFrame:
@@ -61,7 +68,9 @@ def estimate_diffusion(tracks: pd.DataFrame) -> Estimate:
     Times may be uneven. If the table has these columns, steps that touch a ``crowded`` spot, start at one that is not
     ``free`` or span a gap in ``frame`` are left out, and ``movie`` keeps the tracks of different movies apart.
     """
-    sums = _sums(steps_of(tracks))
+    require_columns(tracks, "tracks", "track", "time_s", "position_um")
+    steps = steps_of(tracks)
+    sums = _sums(steps)
     if sums.steps.sum() < MIN_STEPS:
         raise NotMeasurable(f"The diffusion coefficient needs {MIN_STEPS} steps of lone molecules. Record more.")
     value, se = (float(series.iloc[0]) for series in _coefficient(sums.sum().to_frame().T))
@@ -70,6 +79,13 @@ def estimate_diffusion(tracks: pd.DataFrame) -> Estimate:
         share = sums.time / sums.time.sum()
         se = float(np.sqrt(np.sum((sums.spread - value * sums.time) ** 2 / (1 - share))) / sums.time.sum())
         quantile = stats.t.ppf(0.975, max(1 / np.sum(share**2), 4))
+    # Steps that are two apart share no noise and no blur. Only directed motion makes their product positive.
+    persistence, interval = steps.persistence.mean(), steps.interval_s.mean()
+    if persistence > 4 * steps.persistence.sem() and 1.5 * persistence / interval > DIRECTED * value:
+        raise NotMeasurable(
+            f"The molecules move with a direction, at about {np.sqrt(persistence) / interval:.2g} µm/s, so their steps "
+            "give no diffusion coefficient. Check for drift; a motor is outside the herding model."
+        )
     if value <= 2 * se:
         raise NotMeasurable(
             f"The molecules do not move measurably: D is below {max(value, 0) + 2 * se:.2g} {UNIT}. "

@@ -35,7 +35,8 @@ class Brightness:
     def of(cls, spots: pd.DataFrame) -> "Brightness":
         lengths = spots.groupby("tracklet").frame.transform("size")
         lasting = spots[lengths >= 3] if (lengths >= 3).any() else spots
-        values = lasting.brightness.to_numpy()
+        # Only the start of each tracklet, or one aggregate that stays would outvote many molecules.
+        values = lasting.groupby("tracklet").brightness.head(3 * LONGEST_PIECE).to_numpy()
         single = float(np.median(values))
         for _ in range(3):
             single = float(np.median(values[values < 1.6 * single]))

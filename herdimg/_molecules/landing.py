@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, NotMeasurable
+from .._errors import NotMeasurable, require_columns
 from .._estimate import Estimate, lognormal
 
 UNIT = "/µm/nM/min"
@@ -20,8 +20,7 @@ def estimate_landing(counts: pd.DataFrame, dwell_s: Estimate) -> Estimate:
     ``shortest_s`` and ``frame_interval_s``. The optional ``glass_landings`` and ``glass_length_um`` count the same
     along lines on bare glass, and are taken off. `dwell_s` is the dwell time as seen, with bleaching in it.
     """
-    if missing := [name for name in NEEDED if name not in counts]:
-        raise InputError(f"The table of landings needs the columns {', '.join(missing)}.")
+    require_columns(counts, "landings", *NEEDED)
     glass, glass_length = counts.reindex(columns=["glass_landings", "glass_length_um"]).fillna(0).to_numpy(float).T
     scale = counts.length_um.to_numpy() / np.where(glass_length > 0, glass_length, np.inf)
     net = counts.landings.sum() - np.sum(scale * glass)

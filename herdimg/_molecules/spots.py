@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from .._arrays import Array, as_kymograph, masked_mean, robust_sd
-from .._errors import InputError, require_positive
+from .._errors import InputError, require_pixel_size
 from .._image.ridges import first_sigma_px
 from .._settings import DEFAULTS, Settings
 from .emitters import fit_rows
@@ -35,7 +35,7 @@ def locate_molecules(
     The columns are ``filament`` (the place in the list), ``frame``, ``position_um``, ``position_se_um``,
     ``brightness`` (summed along the row) and ``sigma_um``, the spots' common Gaussian width.
     """
-    require_positive(pixel_size_um=pixel_size_um)
+    require_pixel_size(pixel_size_um)
     if len(kymographs) == 0 or np.ndim(kymographs[0]) != 2:
         raise InputError("Pass a list of kymographs; for a single one, write [kymograph].")
     images = [as_kymograph(kymograph) for kymograph in kymographs]

@@ -24,6 +24,14 @@ class Bleaching:
     spots: int
 
 
+def equalised(image: Array, sigma_px: float) -> Array:
+    """Every clear spot scaled to one height, so that an aggregate weighs no more in an alignment than a molecule."""
+    size = 2 * round(4 * sigma_px) + 1
+    peaks = ndimage.gaussian_filter(image, 0.7 * sigma_px) - ndimage.uniform_filter(image, 2 * size + 1)
+    floor = 8 * robust_sd(peaks[::2, ::2]) or 1.0
+    return peaks.clip(-floor / 4) / np.maximum(ndimage.maximum_filter(peaks, size), floor)
+
+
 def find_stuck(images: Array, filament_points: Array, sigma_px: float) -> Array:
     """The (y, x) in the first image of spots that lie clear of the filaments and are still there in the second."""
     diameter = 2 * round(2.5 * sigma_px) + 1
@@ -36,7 +44,7 @@ def find_stuck(images: Array, filament_points: Array, sigma_px: float) -> Array:
         found = trackpy.locate(
             np.where(clear, peaks, 0), diameter, preprocess=False, percentile=0, characterize=False, engine="python"
         )
-    spots = found[["y", "x"]].to_numpy()
+    spots = found[["y", "x"]].to_numpy(float)
     inside = ((spots > ANNULUS[1] * sigma_px) & (spots < np.subtract(lasting.shape, 1 + ANNULUS[1] * sigma_px))).all(1)
     spots = spots[inside]
     return spots[KDTree(filament_points).query(spots)[0] > ANNULUS[1] * sigma_px] if len(spots) else spots

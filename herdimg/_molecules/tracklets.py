@@ -55,10 +55,13 @@ def measure_motion(spots: pd.DataFrame) -> Motion:
     distances = nearest_after(spots, 1)
     distances = distances[distances < 20 * sigma]
     if distances.size < 10:
-        raise NotMeasurable("no spot lasts from one frame to the next. Record faster, or with more light")
-    step = float(np.median(distances)) / 0.6745
-    for _ in range(5):
-        step = max(float(np.sqrt(np.mean(distances[distances <= 3.5 * step] ** 2))), 0.02 * sigma)
+        raise NotMeasurable(
+            "no spot lasts from one frame to the next. Either none binds, or the movie needs more light or speed"
+        )
+    # A high quantile, so that spots that stand still do not set the range for those that move.
+    step = float(np.quantile(distances, 0.6)) / 0.84
+    for _ in range(10):
+        step = max(float(np.quantile(distances[distances <= 4 * step], 0.9)) / 1.645, 0.02 * sigma)
     return _with_chances(spots, Motion(step, sigma))
 
 

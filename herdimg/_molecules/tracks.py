@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, frame_times, robust_sd
-from .._errors import InputError, NotMeasurable
+from .._errors import InputError, NotMeasurable, require_columns
 from .._settings import DEFAULTS, Settings
 from .flow import Brightness, molecules_through
 from .tracklets import link_frames, measure_motion, nearest_after
@@ -38,6 +38,7 @@ def link_molecules(spots: pd.DataFrame, times_s: ArrayLike, *, settings: Setting
     neighbour, ``free`` those with room to move, ``censored`` tracks that outlast the movie, and ``landed`` tracks that
     began during it. Aggregates, and tracks shorter than ``settings.min_track_frames``, are left out.
     """
+    require_columns(spots, "spots", "filament", "frame", "position_um", "brightness", "sigma_um")
     if np.ndim(times_s) != 1:
         raise InputError(
             "times_s must hold the time of every frame, so that tracks cut off by the movie's end are known."

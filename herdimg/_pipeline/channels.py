@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, robust_sd
 from .._ends.intensity import WINDOW_UM
-from .._ends.trace import filament_sign
+from .._ends.polarity import filament_sign, without_gradient
 from .._image.alignment import Landmarks, locate
 from .._image.blocks import Blocks
+from .._image.curves import body
 from .._image.defects import Saturated, is_full_scale
 from .._image.kymographs import NATURAL_WIDTH, Band, flanks, glass_level, sample_bands
 from .._io.transforms import transform_bytes
@@ -47,6 +48,9 @@ def sample_channel(role: str, field: Field, inputs: Inputs, settings: Settings, 
     window, lines, shifts = WINDOW_UM / pixel, [f.points_px for f in field.filaments], field.drift_px + offset
     bands = [Band.mean(width), Band.mean(window), *flanks(sigma, max(window, width) / 2)]
     above_glass = [rows[:2] - glass_level(rows[2:], sigma) for rows in sample_bands(frames, lines, bands, shifts)]
+    on_lattice = [rows[1][:, body(f)].mean() for rows, f in zip(above_glass, field.filaments, strict=True)]
+    if np.median(on_lattice) < -0.3 * np.median([robust_sd(np.diff(rows[1], axis=0)) for rows in above_glass]):
+        result.warnings.append(f"The filaments are darker than the glass in the {role} channel. Are the roles swapped?")
     saturated = [np.zeros(rows[0].shape, bool) for rows in above_glass]
     if is_full_scale(limit := round(blocks.brightest)):
         saturated = [rows[0] > 0 for rows in sample_bands(Saturated(frames, limit - 0.01), lines, bands[1:2], shifts)]
@@ -56,6 +60,11 @@ def sample_channel(role: str, field: Field, inputs: Inputs, settings: Settings, 
 def _offset(role: str, blocks: Blocks, field: Field, inputs: Inputs, result: MovieResult) -> Array | None:
     mean = blocks.aligned(field.drift_px).images.mean(axis=0)
     offset = locate(mean, Landmarks.on(field.filaments), np.zeros(2), largest_offset_px(inputs))
+    if offset is not None and Landmarks.on(field.filaments).parallel():
+        result.warnings.append(
+            f"The filaments are all parallel, so an offset of the {role} channel along them is unknown, and would make "
+            "end intensities too low. A `transform` saved from another field gives it."
+        )
     if offset is not None:
         result.notes.append(
             f"The {role} channel lies {offset[0]:+.2f} px in y and {offset[1]:+.2f} px in x from the filaments."
@@ -69,9 +78,19 @@ def _offset(role: str, blocks: Blocks, field: Field, inputs: Inputs, result: Mov
     return None if inputs.recording.split else np.zeros(2)
 
 
-def bright_filament(kymograph: Array, role: str, settings: Settings, result: MovieResult) -> Array:
-    if role != "irm":
+def bright_filament(kymograph: Array, inputs: Inputs, settings: Settings, result: MovieResult) -> Array:
+    """The filaments' channel of a ready-made kymograph, with the filament bright on an even background."""
+    if inputs.filament_role != "irm":
         return kymograph
-    sign = {"dark": -1, "bright": 1}.get(settings.irm_polarity) or filament_sign(kymograph)
-    result.notes.append(f"The filament was taken as {'bright' if sign > 0 else 'dark'}; --irm-polarity overrides that.")
-    return sign * kymograph
+    even = without_gradient(kymograph)
+    given = {"dark": -1, "bright": 1}.get(settings.irm_polarity)
+    sign, sure = (given, True) if given else filament_sign(even, inputs.pixel_size_um, inputs.times_s)
+    taken = f"The filament was taken as {'bright' if sign > 0 else 'dark'}"
+    if sure:
+        result.notes.append(f"{taken}.")
+    else:
+        result.warnings.append(
+            f"{taken}, but the kymograph does not settle that, and the wrong choice turns growth into shrinkage. "
+            "Say which with --irm-polarity, or give fluorescence the role tubulin."
+        )
+    return sign * even

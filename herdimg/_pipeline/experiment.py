@@ -17,13 +17,20 @@ from .._settings import DEFAULTS, Settings
 from .dynamics import pool_dynamics
 from .folder import ResultsFolder, summary_bytes, table_files
 from .kinetics import pool_kinetics
-from .modelling import fit_and_check, steady_velocities
+from .modelling import events_to_fit, fit_and_check, velocities_for
 from .provenance import describe, fingerprint, fingerprints
 from .recording import jobs_for
 from .workers import analyse_all
 
 PathLike = str | os.PathLike[str]
-POOLED_COLUMNS = ["concentration_nM", "velocity_um_per_s", "velocity_se_um_per_s", "replicates", "events"]
+POOLED_COLUMNS = [
+    "concentration_nM",
+    "velocity_um_per_s",
+    "velocity_se_um_per_s",
+    "replicates",
+    "events",
+    "model_velocity_um_per_s",
+]
 
 
 def run(
@@ -67,7 +74,7 @@ def run(
         warnings = listed.notes + [f"{movie.movie}: {text}" for movie in movies for text in movie.warnings]
         skipped: dict[str, str] = {}
         kinetics = pool_kinetics(tables, settings, warnings, skipped)
-        velocities = steady_velocities(tables["shrinkage"], tables["movies"], settings, warnings)
+        velocities = events_to_fit(tables["shrinkage"], tables["movies"], settings, warnings)
         tables["dynamics"] = pool_dynamics(tables["phases"])
         results = _model(folder.path, tables, velocities, kinetics, settings, warnings, skipped)
         _save(folder, results, movies, provenance | {"analysed": len(tables["movies"])})
@@ -100,7 +107,9 @@ def _model(
     skipped: dict[str, str],
 ) -> Results:
     modelled = fit_and_check(velocities, kinetics, settings, warnings, skipped)
-    pooled = (pool_velocities(velocities) if len(velocities) else pd.DataFrame()).reindex(columns=POOLED_COLUMNS)
+    pooled = (pool_velocities(velocities_for(velocities, settings)) if len(velocities) else pd.DataFrame()).reindex(
+        columns=POOLED_COLUMNS
+    )
     tables = tables | {"velocities": pooled} | modelled.tables
     return Results(
         folder=folder, kinetics=kinetics, fit=modelled.fit, tables=tables, warnings=tuple(warnings), skipped=skipped
@@ -108,6 +117,10 @@ def _model(
 
 
 def _save(folder: ResultsFolder, results: Results, movies: list[MovieResult], provenance: dict) -> None:
-    folder.write(table_files(results.tables) | experiment_figures(results) | {"summary.json": summary_bytes(results)})
+    folder.write(
+        table_files(results.tables)
+        | experiment_figures(results, provenance["settings"]["model"] != "steady")
+        | {"summary.json": summary_bytes(results)}
+    )
     folder.write({"report.html": report_bytes(results, movies, provenance)})
     folder.finish(provenance)

@@ -7,7 +7,7 @@ import numpy as np
 from .._arrays import Array, Frames
 from .._errors import NotMeasurable
 from .._image import alignment, curves
-from .._image.background import contrast
+from .._image.background import Contrast, contrast
 from .._image.blocks import Blocks, block_means
 from .._image.bundles import are_bundles
 from .._image.curves import Filament
@@ -43,6 +43,8 @@ def prepared(frames: Frames, role: str, inputs: Inputs, settings: Settings) -> t
 def survey(frames: Frames, role: str, inputs: Inputs, settings: Settings, result: MovieResult) -> Field:
     pixel = inputs.pixel_size_um
     frames, blocks = prepared(frames, role, inputs, settings)
+    if isinstance(frames, Contrast):
+        result.notes.append(f"The filaments were taken as {'bright' if frames.sign > 0 else 'dark'}.")
     drift = alignment.filament_drift(blocks, pixel)
     picture = full_reach(blocks.aligned(drift))
     if inputs.recording.rois:
@@ -52,7 +54,7 @@ def survey(frames: Frames, role: str, inputs: Inputs, settings: Settings, result
         found = from_lines(lines, picture, pixel)
     else:
         found = detect(picture, pixel, settings.min_filament_um)
-    found = in_view(found, picture.shape, drift, pixel)
+    found = in_view(found, inputs.valid_px, drift, pixel)
     if role == "irm" and not inputs.recording.rois:
         bundled = list(zip(found.filaments, are_bundles(picture, found.filaments), strict=True))
         bundles = [(f.points_px.mean(axis=0), "a bundle, by its contrast") for f, bundle in bundled if bundle]
@@ -62,7 +64,8 @@ def survey(frames: Frames, role: str, inputs: Inputs, settings: Settings, result
     if not found.filaments:
         raise NotMeasurable(
             f"No filaments were found in the {role} channel of {inputs.recording.file}. Check the focus, the channel "
-            "roles and the pixel size, or draw lines on the filaments in Fiji and pass them with --rois."
+            "roles and the pixel size, or draw lines on the filaments in Fiji and pass them with --rois. "
+            "In IRM, filaments that never move may need a --background."
         )
     if len(frames) > 1 and alignment.Landmarks.on(found.filaments).parallel():
         result.warnings.append("The filaments are all parallel, so drift along them could not be measured or removed.")

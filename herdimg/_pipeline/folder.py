@@ -90,6 +90,8 @@ def summary_bytes(results: Results) -> bytes:
             "kinetics": {name: as_json(estimate) for name, estimate in vars(results.kinetics).items()},
             "fit": {name: as_json(getattr(results.fit, name, None)) for name in FIT_QUANTITIES},
             "gillespie": [{key: None if math.isnan(x) else x for key, x in row.items()} for row in check],
+            "freed": {name: as_json(e) for name, e in results.fit.freed.items()} if results.fit else {},
+            "tension_sigma": results.fit.tension_sigma if results.fit else None,
             "verdict": results.fit.verdict if results.fit else None,
             "warnings": results.warnings,
             "skipped": results.skipped,

@@ -10,15 +10,14 @@ import numpy as np
 from scipy import ndimage
 
 from .._arrays import Array, Frames
-from .._errors import InputError
+from .._errors import InputError, require_pixel_size
+from .._image.border import Mirrored, valid_box
 from .._io.movie import Movie, open_movie
 from .._io.transforms import read_transform
 from .._recording import Recording
 from .._results import MovieResult
 
 MIN_FRAMES = 8
-# A filament is a quarter of a µm wide in the image; with larger pixels it cannot be followed.
-COARSEST_PIXEL_UM = 0.6
 
 
 @dataclass(frozen=True)
@@ -32,6 +31,7 @@ class Inputs:
     filament_image: Frames | None
     pixel_size_um: float
     times_s: Array
+    valid_px: Array
 
     @property
     def frame_interval_s(self) -> float:
@@ -79,12 +79,19 @@ def open_inputs(recording: Recording, folder: Path, result: MovieResult) -> Iter
         roles = _roles(recording, movie, len(views), result)
         channels = {role: view for role, view in zip(roles, views, strict=True) if role != "skip"}
         shape = views[0][0].shape
-        companions = []
+        companions: list[Frames | None] = []
         for name in (recording.background, recording.filament_image):
             other = stack.enter_context(open_movie(folder / name)) if name else None
             companions.append(None if other is None else _companion(other, recording, roles, shape))
+        whole = np.array([(0, 0), shape])
+        boxes = np.array([valid_box(frames) if recording.kind == "movie" else whole for frames in channels.values()])
+        box = np.array([boxes[:, 0].max(axis=0), boxes[:, 1].min(axis=0)])
+        if (box != whole).any():
+            result.notes.append("A border of zeros around the field was left out.")
+            channels = {role: Mirrored(frames, box) for role, frames in channels.items()}
+            companions = [None if frames is None else Mirrored(frames, box) for frames in companions]
         pixel_size_um, times_s = _calibration(recording, movie, result)
-        inputs = Inputs(recording, folder, channels, companions[0], companions[1], pixel_size_um, times_s)
+        inputs = Inputs(recording, folder, channels, companions[0], companions[1], pixel_size_um, times_s, box)
         if recording.transform and recording.kind == "movie":
             matrix = read_transform(folder / recording.transform)
             for role in channels.keys() - ({inputs.filament_role} if inputs.filament_image is None else set()):
@@ -178,11 +185,7 @@ def _calibration(recording: Recording, movie: Movie, result: MovieResult) -> tup
         words, options, columns = (" and ".join(part) for part in zip(*missing, strict=True))
         raise InputError(f"{name} does not state its {words}. Give {options}, or fill in {columns} in the sheet.")
     pixel, interval = values["pixel_size_um"], values["frame_interval_s"]
-    if not 0.01 <= pixel <= COARSEST_PIXEL_UM:
-        raise InputError(
-            f"{name} has pixels of {pixel:g} µm, and filaments need 0.01 to {COARSEST_PIXEL_UM}. Give the pixel size "
-            "in the sample (that of the camera over the magnification), in µm, with --pixel-size-um."
-        )
+    require_pixel_size(pixel)
     height = movie._pixel_height_um
     if not is_kymograph and not recording.pixel_size_um and height and not math.isclose(height, pixel, rel_tol=0.01):
         raise InputError(

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from .._errors import NotMeasurable
-from .._model.fit import HerdingFit, fit_herding
+from .._estimate import Estimate
+from .._model.fit import HerdingFit, best_half_slowdown_nM, fit_herding
 from .._model.gillespie import simulate_end_occupancy
 from .._model.predict import predict
 from .._model.protein import Protein
-from .._model.transient import mean_velocity
 from .._results import Kinetics
 from .._settings import Settings
 from .kinetics import attempt, dwell_for_model
@@ -24,8 +24,8 @@ GILLESPIE_COLUMNS = [
     "simulated_velocity_um_per_s",
     "velocity_se_um_per_s",
 ]
-# The steady state is called into question if the model's ends, over the lengths seen, are this much faster.
-UNSTEADY = 0.05
+# The choice of model is called important if it moves the half slowdown by more than this fraction.
+IMPORTANT = 0.1
 
 
 @dataclass(frozen=True)
@@ -34,10 +34,9 @@ class Modelled:
     tables: dict[str, pd.DataFrame]
 
 
-def steady_velocities(
+def events_to_fit(
     shrinkage: pd.DataFrame, movies: pd.DataFrame, settings: Settings, warnings: list[str]
 ) -> pd.DataFrame:
-    """Each event's late velocity if it has one, and otherwise its mean."""
     blank = movies.movie[(movies.assay == "shrinkage") & movies.concentration_nM.isna()]
     if 0 < len(blank) < (movies.assay == "shrinkage").sum():
         warnings.append(f"Left out of the fit, because they have no concentration: {', '.join(blank)}.")
@@ -48,26 +47,34 @@ def steady_velocities(
             f"Only {settings.fit_ends} ends were fitted: {chosen.sum()} of {len(events)} events are known to be such."
         )
         events = events[chosen]
-    velocity = events.late_velocity_um_per_s.fillna(events.velocity_um_per_s)
-    return events.assign(velocity_um_per_s=velocity, late=events.late_velocity_um_per_s.notna())
+    return events
+
+
+def velocities_for(events: pd.DataFrame, settings: Settings) -> pd.DataFrame:
+    """For the steady model, an event's late velocity if it has one; for the other, its distance over its duration."""
+    if "late_velocity_um_per_s" not in events:  # a user's table, which has one velocity
+        return events
+    if settings.model == "steady":
+        return events.assign(velocity_um_per_s=events.late_velocity_um_per_s.fillna(events.velocity_um_per_s))
+    return events.assign(velocity_um_per_s=events.distance_um / (events.stop_s - events.start_s))
 
 
 def fit_and_check(
-    velocities: pd.DataFrame, kinetics: Kinetics, settings: Settings, warnings: list[str], skipped: dict[str, str]
+    events: pd.DataFrame, kinetics: Kinetics, settings: Settings, warnings: list[str], skipped: dict[str, str]
 ) -> Modelled:
+    measured = {
+        "diffusion_um2_per_s": kinetics.diffusion_um2_per_s,
+        "dwell_s": dwell_for_model(kinetics),
+        "landing_per_um_nM_min": kinetics.landing_per_um_nM_min,
+    }
+
     def fit_model() -> HerdingFit:
-        if velocities.empty:
+        if events.empty:
             raise NotMeasurable(
                 "No shrinkage event has a concentration. Record shrinking filaments without protein and at several "
                 "concentrations, and fill in `concentration_nM` in the sheet."
             )
-        return fit_herding(
-            velocities,
-            dwell_s=dwell_for_model(kinetics),
-            diffusion_um2_per_s=kinetics.diffusion_um2_per_s,
-            landing_per_um_nM_min=kinetics.landing_per_um_nM_min,
-            settings=settings,
-        )
+        return fit_herding(velocities_for(events, settings), settings=settings, **measured)
 
     fit, check = attempt("fit", fit_model, skipped), pd.DataFrame(columns=GILLESPIE_COLUMNS)
     if fit is None:
@@ -78,14 +85,15 @@ def fit_and_check(
         skipped["gillespie"] = "It needs the dwell time, the diffusion coefficient and the landing rate."
     else:
         check = _gillespie(fit, fit.protein, settings, warnings)
-    if fit.protein is not None and "distance_um" in velocities:
-        warnings += _finite_length_warning(fit.protein, velocities)
-    else:
+    tables = {"gillespie": check, "model_curves": fit.curves, "velocities": fit.velocities}
+    if fit.protein is not None and fit.half_slowdown_nM and (events.distance_um > 0).all():
+        tables["model_choice"] = _both_models(events, measured, fit.half_slowdown_nM, settings, warnings)
+    elif settings.model == "steady":
         warnings.append(
             "The fit takes the ends to be in their steady state, which they reach only after about one dwell time. "
             "If events are shorter than that, the half slowdown is too high."
         )
-    return Modelled(fit, {"gillespie": check, "model_curves": fit.curves})
+    return Modelled(fit, tables)
 
 
 def _gillespie(fit: HerdingFit, protein: Protein, settings: Settings, warnings: list[str]) -> pd.DataFrame:
@@ -110,18 +118,14 @@ def _gillespie(fit: HerdingFit, protein: Protein, settings: Settings, warnings: 
     return pd.DataFrame(rows, columns=GILLESPIE_COLUMNS)
 
 
-def _finite_length_warning(protein: Protein, events: pd.DataFrame) -> list[str]:
-    surplus = {}
-    for concentration, group in events[events.concentration_nM > 0].groupby("concentration_nM"):
-        length = float(group.distance_um.median())
-        whole, half = (part / mean_velocity(protein, concentration, part) for part in (length, length / 2))
-        velocity = length / 2 / (whole - half) if group.late.mean() > 0.5 else length / whole
-        surplus[concentration, length] = velocity / predict(protein, concentration).velocity_um_per_s.iloc[0] - 1
-    (concentration, length), worst = max(surplus.items(), key=lambda item: item[1])
-    if worst < UNSTEADY:
-        return []
-    return [
-        f"The fit assumes a steady herd. If the ends start without one, the model has them still {worst:.0%} faster "
-        f"than steady over the {length:.1f} µm that they shrink at {concentration:g} nM, and the true half slowdown is "
-        "then lower than the fitted one. Longer filaments lessen this."
-    ]
+def _both_models(
+    events: pd.DataFrame, measured: dict[str, Estimate | None], half: Estimate, settings: Settings, warnings: list[str]
+) -> pd.DataFrame:
+    other = settings.model_copy(update={"model": "finite-length" if settings.model == "steady" else "steady"})
+    value = attempt("", lambda: best_half_slowdown_nM(velocities_for(events, other), measured, other), {}) or np.nan
+    if settings.model == "steady" and abs(value / half.value - 1) > IMPORTANT:
+        warnings.append(
+            f"The fit assumes that the ends have their steady herd. If they gather it as they shrink, as real ends do, "
+            f"the half slowdown is {value:.3g} nM, not {half.value:.3g} nM. `--model finite-length` fits that."
+        )
+    return pd.DataFrame({"model": [settings.model, other.model], "half_slowdown_nM": [half.value, value]})

@@ -6,41 +6,40 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage
 
-from .._arrays import Array, as_kymograph
+from .._arrays import as_kymograph
 from .._ends.trace import trace_ends
 from .._errors import InputError, NotMeasurable
-from .._image import alignment
-from .._image.blocks import Blocks, block_means
+from .._image.blocks import block_means
 from .._image.defects import without_hot_pixels
 from .._io.writing import file_stem
 from .._molecules.diffusion import diffusion_of_each
 from .._molecules.spots import locate_molecules
-from .._molecules.stuck import find_stuck, measure_bleaching
+from .._molecules.stuck import measure_bleaching
 from .._molecules.tracks import GUARD_FRAMES, link
 from .._report.evidence import tracks_svg
 from .._report.figures import figure_bytes, kinetics_figure
 from .._results import MovieResult
 from .._settings import Settings
-from .channels import bright_filament, largest_offset_px
+from .channels import bright_filament
 from .field import Field, record_field, survey
 from .inputs import Inputs
 from .kinetics import single_molecule_estimates
 from .lanes import Lane, lanes_of, on_the_lines
+from .registration import molecule_shifts
 from .strips import Strip
 
 BLOCKS = 32
-# A few molecules fit the filaments by chance at some far shift, so only small steps are looked for.
-LARGEST_STEP_UM = 0.35
 # In spot widths. At a smaller mean spacing, most spots overlap and cannot be counted.
 CLOSEST_SPACING = 8.0
-MOST_MISSED = 0.2
+# Shares of the tracks' frames, above which the kinetics are off by more than about a tenth.
+MOST_MISSED, MOST_CROWDED = 0.2, 0.35
 
 
 def analyse_movie(inputs: Inputs, settings: Settings, result: MovieResult) -> None:
     pixel, protein = inputs.pixel_size_um, inputs.channels["protein"]
     frames, blocks = without_hot_pixels(protein, block_means(protein, min(BLOCKS, len(protein) // 4)))
     field = _filaments(inputs, settings, result)
-    shifts, stuck = _shifts(blocks, field, inputs)
+    shifts, stuck = molecule_shifts(blocks, field, inputs)
     drift = blocks.per_frame(shifts)
     record_field(field, drift, pixel, result)
     lanes = lanes_of(frames, field.filaments, drift, pixel)
@@ -73,18 +72,6 @@ def _filaments(inputs: Inputs, settings: Settings, result: MovieResult) -> Field
     return survey(inputs.channels[role], role, inputs, settings, result)
 
 
-def _shifts(blocks: Blocks, field: Field, inputs: Inputs) -> tuple[Array, Array]:
-    """Where the filaments lie in each block, from the molecules on them; and the spots stuck on the glass."""
-    landmarks, pixel = alignment.Landmarks.on(field.filaments), inputs.pixel_size_um
-    reach = largest_offset_px(inputs)
-    early = alignment.locate(blocks.images[: len(blocks.images) // 8 + 1].mean(axis=0), landmarks, np.zeros(2), reach)
-    first = alignment.follow(
-        blocks.images[:1], landmarks, 0, np.zeros(2) if early is None else early, LARGEST_STEP_UM / pixel
-    )[0]
-    stuck = find_stuck(blocks.images, landmarks.points + first, landmarks.sigma_px) - first
-    return alignment.follow(blocks.images, landmarks.with_spots(stuck), 0, first, LARGEST_STEP_UM / pixel), stuck
-
-
 def analyse_kymograph(inputs: Inputs, settings: Settings, result: MovieResult) -> None:
     channels = {name: as_kymograph(frames[0]) for name, frames in inputs.channels.items()}
     channels, role = {"protein": channels["protein"]} | channels, inputs.filament_role
@@ -92,7 +79,7 @@ def analyse_kymograph(inputs: Inputs, settings: Settings, result: MovieResult) -
     if role != "protein":
         try:
             ends = trace_ends(
-                bright_filament(channels[role], role, settings, result), inputs.pixel_size_um, inputs.times_s
+                bright_filament(channels[role], inputs, settings, result), inputs.pixel_size_um, inputs.times_s
             )
             spans = ends.pivot(index="frame", columns="end", values="position_um").reindex(columns=["left", "right"])
             lane = replace(lane, length_um=float((spans.right - spans.left).mean()))
@@ -138,12 +125,7 @@ def _track(lanes: list[Lane], strips: list[Strip], inputs: Inputs, settings: Set
         )
         result.add("rejected", summary.assign(what="track", filament=strip.number))
         strip.save(tracks_svg(strip.channels["protein"], own, others, pixel, times), inputs, result)
-    missed = 1 - len(tracks) / max((tracks.groupby("track").frame.agg(np.ptp) + 1).sum(), 1)
-    if len(tracks) and missed > MOST_MISSED:
-        result.warnings.append(
-            f"Molecules went undetected in {missed:.0%} of the frames of their tracks, so tracks may break and dim "
-            "molecules be lost. The kinetics may be off by more than their errors. Use more light."
-        )
+    result.warnings += _quality_warnings(tracks) if len(tracks) else []
     limits = {
         "shortest_s": (settings.min_track_frames - 1) * inputs.frame_interval_s,
         "frame_interval_s": inputs.frame_interval_s,
@@ -180,6 +162,21 @@ def _sparse_frames(spots: pd.DataFrame, lanes: list[Lane], inputs: Inputs, resul
     if start:
         result.warnings.append(f"The first {start} frames were too crowded to track, and were left out.")
     return range(start, count)
+
+
+def _quality_warnings(tracks: pd.DataFrame) -> list[str]:
+    warnings = []
+    if (missed := 1 - len(tracks) / (tracks.groupby("track").frame.agg(np.ptp) + 1).sum()) > MOST_MISSED:
+        warnings.append(
+            f"Molecules went undetected in {missed:.0%} of the frames of their tracks, so tracks may break and dim "
+            "molecules be lost. The kinetics may be off by more than their errors. Use more light."
+        )
+    if (crowded := tracks.crowded.mean()) > MOST_CROWDED:
+        warnings.append(
+            f"{crowded:.0%} of the spots overlap another. Brief visits are then missed, which makes the dwell time too "
+            "long and the landing rate too low, perhaps by more than their errors. Use less labelled protein."
+        )
+    return warnings
 
 
 def _molecules(tracks: pd.DataFrame) -> pd.DataFrame:

@@ -44,7 +44,7 @@ def describe(settings: Settings, folder: Path, recordings: list[Recording], sha2
         "program": "herdimg",
         "synthetic": is_synthetic(folder),
         "versions": {"python": platform.python_version()} | {name: metadata.version(name) for name in LIBRARIES},
-        "settings": settings.model_dump(),
+        "settings": settings.model_dump(mode="json"),
         "recordings": [recording.model_dump(exclude_none=True) for recording in recordings],
         "sha256": sha256,
     }

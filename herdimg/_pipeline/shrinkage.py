@@ -53,7 +53,6 @@ def analyse_movie(inputs: Inputs, settings: Settings, result: MovieResult) -> No
             ends = add_intensity(protein.window_sums[number], ends, pixel)
             ends["saturated"] = touches(protein.saturated[number], ends, pixel)
         _record(strip, ends, find_shrinkage(image, ends, pixel, settings=settings), inputs, settings, result)
-    _warn_of_saturation(result)
     untraced = len(field.filaments) - len(result.tables.get("ends", []))
     if untraced > len(field.filaments) / 4:
         result.warnings.append(
@@ -63,13 +62,14 @@ def analyse_movie(inputs: Inputs, settings: Settings, result: MovieResult) -> No
         raise NotMeasurable(
             f"No filament of {inputs.recording.file} could be traced: {result.table('rejected').reason.iloc[-1]}."
         )
+    _check_events(result)
 
 
 def analyse_kymograph(inputs: Inputs, settings: Settings, result: MovieResult) -> None:
     role, pixel = inputs.filament_role, inputs.pixel_size_um
     channels = {name: as_kymograph(frames[0]) for name, frames in inputs.channels.items()}
     channels = {role: channels[role]} | channels
-    image = bright_filament(channels[role], role, settings, result)
+    image = bright_filament(channels[role], inputs, settings, result)
     traced, failure = [], NotMeasurable("no end is in view")
     try:
         parts = separate_filaments(image, first_sigma_px(pixel))
@@ -103,11 +103,19 @@ def analyse_kymograph(inputs: Inputs, settings: Settings, result: MovieResult) -
             ends["saturated"] = touches((protein == protein.max()) & is_full_scale(protein.max()), ends, pixel)
         _record(Strip(number, channels), ends, events, inputs, settings, result)
         number += 1
-    _warn_of_saturation(result)
+    _check_events(result)
 
 
-def _warn_of_saturation(result: MovieResult) -> None:
-    if count := sum(events.saturated.sum() for events in result.tables.get("shrinkage", []) if "saturated" in events):
+def _check_events(result: MovieResult) -> None:
+    events, phases = result.table("shrinkage"), result.table("phases")
+    growth = phases.velocity_um_per_s[phases.phase == "growth"]
+    if events.empty and growth.empty:
+        result.warnings.append("No shrinkage was measured. If there is some, check the assay and the channels' roles.")
+    elif len(events) and len(growth) and growth.median() > 2 * events.velocity_um_per_s.median():
+        result.warnings.append(
+            "The ends grow faster than they shrink. Check --irm-polarity, and that time runs forward."
+        )
+    if count := events.saturated.eq(True).sum():
         result.warnings.append(f"The camera saturated at the end in {count} events, whose intensity is too low.")
 
 

@@ -12,11 +12,18 @@ from matplotlib.ticker import FuncFormatter
 from scipy import stats
 
 from .._estimate import Estimate
+from .._model.protein import Protein
+from .._model.transient import build_up
 from .._molecules.diffusion import steps_of
 from .._molecules.dwell import survival
 from .._results import Results
 
 HERDING, LANGMUIR, GILLESPIE = "#d55e00", "#0072b2", "#009e73"
+CURVES = {
+    "prediction": ("prediction from the kinetics", "0.5", "--"),
+    "herding": ("herding fit, steady state", HERDING, "-"),
+    "langmuir": ("no herding (Langmuir)", LANGMUIR, "-"),
+}
 STYLE: Any = {
     "font.size": 9,
     "font.family": "sans-serif",
@@ -37,16 +44,20 @@ def figure_bytes(figure: Figure, file_format: str) -> bytes:
     return buffer.getvalue()
 
 
-def experiment_figures(results: Results) -> dict[str, bytes]:
+def experiment_figures(results: Results, finite_length: bool) -> dict[str, bytes]:
     tables, kinetics, figures = results.tables, results.kinetics, {}
     if len(tables["velocities"]):
-        figures["velocity"] = velocity_figure(tables["velocities"], tables.get("model_curves"), tables["gillespie"])
+        figures["velocity"] = velocity_figure(
+            tables["velocities"], tables.get("model_curves"), tables["gillespie"], finite_length
+        )
     if len(tables.get("molecules", ())):
         figures["kinetics"] = kinetics_figure(
             tables["molecules"], tables["tracks"], kinetics.dwell_s, kinetics.diffusion_um2_per_s
         )
     if "ends" in tables and tables["ends"].dropna(subset=["event", "end_excess"]).size:
-        figures["end_intensity"] = end_intensity_figure(tables["ends"], tables["shrinkage"])
+        figures["end_intensity"] = end_intensity_figure(
+            tables["ends"], tables["shrinkage"], results.fit.protein if results.fit else None
+        )
     return {
         f"figures/{name}.{kind}": figure_bytes(figure, kind)
         for name, figure in figures.items()
@@ -55,14 +66,21 @@ def experiment_figures(results: Results) -> dict[str, bytes]:
 
 
 @matplotlib.rc_context(STYLE)
-def velocity_figure(pooled: pd.DataFrame, curves: pd.DataFrame | None, gillespie: pd.DataFrame) -> Figure:
+def velocity_figure(
+    pooled: pd.DataFrame, curves: pd.DataFrame | None, gillespie: pd.DataFrame, finite_length: bool
+) -> Figure:
     figure = Figure(figsize=(5, 3.6), layout="constrained")
     axes = figure.subplots()
-    for name, label, colour in (("herding", "herding model", HERDING), ("langmuir", "no herding (Langmuir)", LANGMUIR)):
+    for name, (label, colour, line) in CURVES.items():
         if curves is not None and f"{name}_um_per_s" in curves:
             low, high = curves[f"{name}_low_um_per_s"], curves[f"{name}_high_um_per_s"]
             axes.fill_between(curves.concentration_nM, low, high, color=colour, alpha=0.2, linewidth=0)
-            axes.plot(curves.concentration_nM, curves[f"{name}_um_per_s"], color=colour, label=label)
+            axes.plot(curves.concentration_nM, curves[f"{name}_um_per_s"], line, color=colour, label=label)
+    if finite_length and curves is not None:
+        fitted = pooled.concentration_nM, pooled.model_velocity_um_per_s
+        axes.plot(
+            *fitted, "s:", color=HERDING, markerfacecolor="none", markersize=7, label="fit, over the events' lengths"
+        )
     if len(gillespie):
         points = gillespie.concentration_nM, gillespie.simulated_velocity_um_per_s, gillespie.velocity_se_um_per_s
         axes.errorbar(
@@ -141,13 +159,15 @@ def _draw_steps(axes: Axes, tracks: pd.DataFrame, diffusion: Estimate | None) ->
 
 
 @matplotlib.rc_context(STYLE)
-def end_intensity_figure(ends: pd.DataFrame, shrinkage: pd.DataFrame) -> Figure:
+def end_intensity_figure(ends: pd.DataFrame, shrinkage: pd.DataFrame, protein: Protein | None) -> Figure:
     figure = Figure(figsize=(7, 2.8), layout="constrained")
     left, right = figure.subplots(1, 2)
     rows = ends.dropna(subset=["event", "end_excess"]).merge(
         shrinkage[["movie", "event", "start_s", "concentration_nM"]]
     )
     rows["since_s"] = rows.time_s - rows.start_s
+    in_molecules = rows.end_molecules.notna().any()
+    rows["end_excess"], unit = (rows.end_molecules, "molecules") if in_molecules else (rows.end_excess, "counts")
     groups = list(rows.groupby(rows.concentration_nM.astype(float), dropna=False))
     for colour, (concentration, group) in zip(
         matplotlib.colormaps["viridis"](np.linspace(0, 0.85, len(groups))), groups, strict=True
@@ -165,6 +185,9 @@ def end_intensity_figure(ends: pd.DataFrame, shrinkage: pd.DataFrame) -> Figure:
             color=colour,
             label="no concentration" if np.isnan(concentration) else f"{concentration:g} nM",
         )
+        if in_molecules and protein and concentration > 0:
+            model = build_up(protein, concentration, np.linspace(0, group.since_s.max(), 60))
+            left.plot(model.time_s, model.herded_molecules, "--", color=colour, label="its model")
         by_excess = group.groupby(
             pd.qcut(group.end_excess.rank(method="first"), min(12, len(group) // 4 + 1), duplicates="drop"),
             observed=True,
@@ -173,8 +196,8 @@ def end_intensity_figure(ends: pd.DataFrame, shrinkage: pd.DataFrame) -> Figure:
         right.errorbar(
             by_excess.end_excess.mean(), speeds.mean(), speeds.std().fillna(0), fmt="o", color=colour, markersize=3
         )
-    left.set(xlabel="time since catastrophe (s)", ylabel="end excess, mean ± SE (counts)")
-    right.set(xlabel="end excess (counts)", ylabel="velocity at that time, mean ± SD (µm/s)")
+    left.set(xlabel="time since catastrophe (s)", ylabel=f"end excess, mean ± SE ({unit})")
+    right.set(xlabel=f"end excess ({unit})", ylabel="velocity, mean ± SD (µm/s)")
     right.set_ylim(bottom=0)
     left.legend()
     return figure

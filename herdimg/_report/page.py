@@ -21,6 +21,9 @@ LABELS = {
     "dwell_corrected_s": "Dwell time, corrected for bleaching",
     "diffusion_um2_per_s": "Diffusion coefficient",
     "landing_per_um_nM_min": "Landing rate",
+    "freed dwell_s": "Dwell time, from the velocities",
+    "freed diffusion_um2_per_s": "Diffusion coefficient, from the velocities",
+    "freed landing_per_um_nM_min": "Landing rate, from the velocities",
     "fit": "Herding fit",
     "gillespie": "Gillespie check",
 }
@@ -28,7 +31,8 @@ LABELS = {
 
 def estimates_of(results: Results) -> dict[str, Estimate]:
     found = {name: getattr(results.fit, name, None) or getattr(results.kinetics, name, None) for name in LABELS}
-    return {name: estimate for name, estimate in found.items() if estimate is not None}
+    freed = {f"freed {name}": e for name, e in results.fit.freed.items()} if results.fit else {}
+    return {name: estimate for name, estimate in found.items() if estimate is not None} | freed
 
 
 def missing_by_reason(results: Results) -> dict[str, list[str]]:
@@ -53,6 +57,7 @@ def report_bytes(results: Results, movies: list[MovieResult], provenance: dict) 
         velocities=_records(results.tables["velocities"]),
         gillespie=_records(results.tables["gillespie"]),
         dynamics=_records(results.tables.get("dynamics", pd.DataFrame())),
+        model_choice=_records(results.tables.get("model_choice", pd.DataFrame())),
         failures=_records(results.tables.get("failures", pd.DataFrame())),
         movies=[_evidence(movie, results.folder, EVIDENCE_BYTES // len(analysed)) for movie in analysed],
         rounded=rounded,

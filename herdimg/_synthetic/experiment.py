@@ -10,9 +10,8 @@ import pandas as pd
 import tifffile
 
 from .._arrays import Array
-from .._errors import InputError
 from .._io.folders import TRUTH
-from .._io.writing import csv_bytes, json_bytes, write_whole
+from .._io.writing import csv_bytes, json_bytes, require_empty, write_whole
 from .._model.protein import Protein
 from .._model.steady import half_slowdown_nM
 from .._results import FORMAT_VERSION
@@ -92,8 +91,7 @@ def simulate_experiment(
     seed: int = 0,
 ) -> dict[str, float | None]:
     """Write the movies, experiment.csv, velocities.csv and truth.json. Returns the true values."""
-    if folder.is_file() or (folder.exists() and any(folder.iterdir())):
-        raise InputError(f"{folder} is not an empty folder. Name a new one, so that nothing is overwritten.")
+    require_empty(folder)
     plan, rng = PLANS[size], np.random.default_rng(seed)
     writer = Writer(folder, replace(microscope, field_um=plan.field_um), plan.compression)
     shrinkage, velocities = _shrinkage_series(writer, protein, plan, steady, rng)

@@ -57,10 +57,12 @@ def test_a_slowdown_is_one_event_with_its_own_late_velocity(rng):
     assert event.velocity_um_per_s == pytest.approx(-np.polyfit(range(73), right[15:88], 1)[0] * UM_PER_S, rel=0.03)
 
 
-def test_a_long_pause_stays_out_of_the_velocity(rng):
-    right = path((0, 110), (10, 110), (40, 80), (90, 80), (120, 50), (135, 50))
+@pytest.mark.parametrize(("speed", "pause"), [(1, 50), (3, 8)])
+def test_a_pause_stays_out_of_the_velocity(speed, pause, rng):
+    run = 30 // speed
+    right = path((0, 110), (10, 110), (10 + run, 80), (10 + run + pause, 80), (10 + 2 * run + pause, 50), (135, 50))
     accepted, _ = events_of(rng.normal(kymograph(12, right, 130), 0.1))
-    assert accepted.velocity_um_per_s.tolist() == pytest.approx([UM_PER_S] * 2, rel=0.03)
+    assert accepted.velocity_um_per_s.tolist() == pytest.approx([speed * UM_PER_S] * 2, rel=0.03)
 
 
 def test_dropped_frames_do_no_harm(rng):
@@ -105,3 +107,8 @@ def test_end_intensity_separates_the_spot_from_the_lattice(rng):
     in_spot, on_lattice = 300 * 1.2 * np.sqrt(2 * np.pi), 40 * 0.5 / PIXEL
     assert measured.loc["right"].tolist() == pytest.approx([in_spot + on_lattice, in_spot], rel=0.02)
     assert measured.loc["left"].tolist() == pytest.approx([on_lattice, 0], abs=12)
+
+
+def test_a_lattice_that_fades_away_is_not_taken_to_shrink(rng):
+    image = 8 * kymograph(12, path((0, 110), (10, 110), (49, 32)), 130) * np.exp(-np.arange(50) / 12)[:, None]
+    assert events_of(rng.normal(image, 0.2))[0].velocity_um_per_s.tolist() == pytest.approx([2 * UM_PER_S], rel=0.03)

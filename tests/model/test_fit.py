@@ -6,6 +6,7 @@ import pytest
 
 import herdimg
 from herdimg._estimate import lognormal
+from herdimg._model.gillespie import ensemble
 from herdimg._model.pooling import pool_velocities
 from herdimg._model.protein import SPASTIN
 from herdimg._model.steady import half_slowdown_nM, herding_velocity, langmuir_velocity
@@ -80,3 +81,57 @@ def test_many_filaments_of_one_day_count_as_one_experiment(rng):
     pooled = pool_velocities(pd.DataFrame(rows, columns=["concentration_nM", "replicate", "velocity_um_per_s"])).iloc[0]
     assert pooled.velocity_um_per_s == pytest.approx(0.4, abs=1e-3)
     assert pooled.velocity_se_um_per_s == pytest.approx(0.1 / np.sqrt(3), rel=0.01)
+
+
+def test_parameters_can_be_fixed_bounded_and_freed(rng):
+    table, measured = velocities(SPASTIN, rng), kinetics(replace(SPASTIN, dwell_s=4))
+    settings = herdimg.Settings(constraints="v1_ratio=0, v0_um_per_s=0.3..0.44, dwell_s=free")
+    fit = herdimg.fit_herding(table, settings=settings, **measured)
+    assert fit.v1_ratio == herdimg.Estimate(0, 0, 0, 0)
+    assert fit.v0_um_per_s.value <= fit.v0_um_per_s.high == pytest.approx(0.44)
+    assert fit.freed["dwell_s"].low < 17.7 < fit.freed["dwell_s"].high < 23
+
+
+@pytest.mark.parametrize(
+    ("text", "message"), [("v1=0", "v1_ratio"), ("v1_ratio=2", "cannot lie"), ("dwell_s", "=free")]
+)
+def test_wrong_constraints(text, message):
+    with pytest.raises(ValueError, match=message):
+        herdimg.Settings(constraints=text)
+
+
+def test_the_prediction_fits_nothing(rng):
+    fit = herdimg.fit_herding(velocities(replace(SPASTIN, dwell_s=5), rng), **kinetics(SPASTIN))
+    control = replace(SPASTIN, v0_um_per_s=fit.velocities.velocity_um_per_s[0])
+    assert np.allclose(fit.curves.prediction_um_per_s, herding_velocity(control, fit.curves.concentration_nM))
+
+
+def test_the_finite_length_fit_is_right_where_the_steady_one_is_biased(rng):
+    rows = []
+    for concentration in (0, 25, 100, 400):
+        times = np.linspace(0, 15 / herding_velocity(SPASTIN, concentration), 80)
+        lost = 0.008 * ensemble(SPASTIN, concentration, times, False, 30, 3)[0]
+        rows += [(concentration, 5, 5 / np.interp(5, path, times)) for path in lost]
+    table = pd.DataFrame(rows, columns=["concentration_nM", "distance_um", "velocity_um_per_s"])
+    finite, steady = (
+        herdimg.fit_herding(table, settings=herdimg.Settings(model=m), **kinetics(SPASTIN))
+        for m in ("finite-length", "steady")
+    )
+    assert finite.half_slowdown_nM.low < 73.6 < finite.half_slowdown_nM.high < steady.half_slowdown_nM.low
+    with pytest.raises(herdimg.InputError, match="distance_um"):
+        herdimg.fit_herding(table.drop(columns="distance_um"), settings=herdimg.Settings(model="finite-length"))
+
+
+def test_the_lmfit_model():
+    protein, model = replace(SPASTIN, v0_um_per_s=0.3, v1_ratio=0.005), herdimg.herding_model()
+    result = model.fit(herding_velocity(protein, CONCENTRATIONS), model.make_params(), concentration_nM=CONCENTRATIONS)
+    assert [result.best_values[name] for name in ("v0_um_per_s", "v1_ratio")] == pytest.approx([0.3, 0.005], rel=1e-3)
+
+
+def test_slips_of_the_caller(rng):
+    table = velocities(SPASTIN, rng)
+    exact = herdimg.fit_herding(table, dwell_s=17.7, diffusion_um2_per_s=0.008, landing_per_um_nM_min=0.031)
+    assert exact.protein.dwell_s == pytest.approx(17.7, rel=1e-3)
+    assert "Check the unit" in " ".join(herdimg.fit_herding(table * [1, 1000]).warnings)
+    with pytest.raises(herdimg.InputError, match="DataFrame"):
+        herdimg.fit_herding("velocities.csv")

@@ -6,8 +6,20 @@ import pytest
 from scipy.linalg import null_space
 
 import herdimg
+from herdimg._model.gillespie import ensemble
 from herdimg._model.lattice import Lattice
 from herdimg._model.protein import SPASTIN, Scaled
+
+
+def in_model_units(p):
+    """A protein whose seconds are 1/ω₀, and whose nM are c̄."""
+    return herdimg.Protein(
+        v0_um_per_s=0.008,
+        v1_ratio=p.v1,
+        diffusion_um2_per_s=p.hop * 0.008**2,
+        dwell_s=1 / p.detach,
+        landing_per_um_nM_min=60 * p.detach / 0.008,
+    )
 
 
 def exact_end_occupancy(p, size):
@@ -35,20 +47,66 @@ def test_tiny_lattice_agrees_with_its_master_equation(p, rng):
     assert lattice.end / duration == pytest.approx(1 - (1 - p.v1) * occupancy, abs=0.004)
 
 
-def test_lattice_gas_differs_from_the_mean_field_by_the_known_amount():
-    # D̄ = 0.5, k̄ = 0.01, c̄ = 0.05, where the mean field gives 0.667.
-    protein = herdimg.Protein(
-        v0_um_per_s=1, v1_ratio=0, diffusion_um2_per_s=0.004, dwell_s=0.8, landing_per_um_nM_min=60
-    )
-    found = herdimg.simulate_end_occupancy(protein, 0.05 / 0.0064, target_se=0.0015)
-    assert found.se <= 0.0015
-    assert found.value == pytest.approx(0.688, abs=0.006)
+def plain_gillespie(p, sites, duration, rng):
+    """The paper's algorithm: list every possible move at every step. Returns the sites lost and the end's state."""
+    lattice, time = list(rng.random(sites) < p.bulk), 0
+    while True:
+        hops = [i for i in range(len(lattice) - 1) if lattice[i] != lattice[i + 1]]
+        flips = [p.detach * (1 if n else p.load) for n in lattice]
+        rates = np.cumsum([*flips, *[p.hop] * len(hops), p.v1 if lattice[0] else 1])
+        time += rng.exponential(1 / rates[-1])
+        if time > duration:
+            return sites - len(lattice), lattice[0]
+        move = np.searchsorted(rates, rng.random() * rates[-1])
+        if move < len(flips):
+            lattice[move] = not lattice[move]
+        elif move < len(rates) - 1:
+            i = hops[move - len(flips)]
+            lattice[i : i + 2] = lattice[i + 1], lattice[i]
+        else:
+            del lattice[0]
 
 
-def test_the_seed_decides_the_result():
+def test_the_fast_algorithm_agrees_with_the_papers(rng):
+    p = Scaled(0.5, 0.05, 0.1, 0.1)
+    plain = np.array([plain_gillespie(p, 40, 15, rng) for _ in range(2500)])
+    fast = herdimg.simulate_build_up(in_model_units(p), p.load, [15], filaments=10_000).iloc[0]
+    error = 1.15 * plain.std(axis=0) / 50
+    assert (np.abs([fast.distance_um / 0.008, fast.end_occupancy] - plain.mean(axis=0)) < 3 * error).all()
+
+
+@pytest.mark.parametrize("washout", [False, True])
+def test_the_build_up_follows_the_mean_field(washout):
+    protein, times = in_model_units(Scaled(10, 0.01, 0.1, 0)), [0, 20, 100, 300]
+    simulated = herdimg.simulate_build_up(protein, 0.1, times, washout=washout, filaments=1500)
+    mean_field = herdimg.build_up(protein, 0.1, times, washout=washout)
+    assert (np.abs(simulated.end_occupancy - mean_field.end_occupancy) < 0.01 + 3 * simulated.end_occupancy_se).all()
+    assert simulated.distance_um.tolist() == pytest.approx(mean_field.distance_um.tolist(), rel=0.03)
+
+
+@pytest.mark.parametrize(("concentration", "expected"), [(10, 0.942), (50, 0.754)])
+def test_mean_velocity_of_spastin_over_five_micrometres(concentration, expected):
+    times = np.arange(0, 70, 0.5)
+    lost = ensemble(SPASTIN, concentration, times, False, 600, 0)[0] * 0.008
+    ratios = np.array([5 / np.interp(5, path, times) for path in lost]) / 0.452
+    assert ratios.mean() == pytest.approx(expected, abs=4 * ratios.std() / np.sqrt(600))
+
+
+@pytest.mark.parametrize(
+    ("p", "expected"),
+    [(Scaled(0.5, 0.01, 0.05, 0), 0.688), (Scaled(10, 0.01, 0.1, 0), 0.422), (Scaled(1, 0.1, 0.5, 0.3), 0.519)],
+)
+def test_steady_lattice_gas_matches_values_computed_apart(p, expected):
+    found = herdimg.simulate_end_occupancy(in_model_units(p), p.load, target_se=0.002)
+    assert found.se <= 0.002
+    assert found.value == pytest.approx(expected, abs=0.006)
+
+
+def test_the_seed_decides_the_result_and_the_cores_do_not(monkeypatch):
     quick = replace(SPASTIN, dwell_s=1)
     first, again, other = (herdimg.simulate_end_occupancy(quick, 500, seed=seed) for seed in (1, 1, 2))
-    assert first == again != other
+    monkeypatch.setattr("os.cpu_count", lambda: 1)
+    assert herdimg.simulate_end_occupancy(quick, 500, seed=1) == first == again != other
 
 
 def test_a_simulation_that_cannot_settle_is_refused():

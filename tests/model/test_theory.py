@@ -2,9 +2,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
 import herdimg
-from herdimg._model import steady
+from herdimg._estimate import lognormal
+from herdimg._model import steady, transient
 from herdimg._model.protein import SPASTIN, Scaled
 
 
@@ -63,3 +65,58 @@ def test_mean_velocity_over_a_finite_length(length, expected):
 def test_impossible_parameters_are_named(wrong):
     with pytest.raises(herdimg.InputError, match=next(iter(wrong))):
         replace(SPASTIN, **wrong)
+
+
+@pytest.mark.parametrize(
+    ("p", "expected"),
+    [(Scaled(0.5, 0.01, 0.05, 0), 0.6698), (Scaled(10, 0.01, 0.1, 0), 0.4206), (Scaled(1, 0.1, 0.5, 0.3), 0.5181)],
+)
+def test_the_site_equations_settle_where_they_should(p, expected):
+    assert transient.profile_at(p, 5000, np.zeros(1), False)[0] == pytest.approx(expected, abs=1e-4)
+
+
+@pytest.mark.parametrize("washout", [False, True])
+def test_the_transient_matches_the_papers_equations_integrated_site_by_site(washout):
+    hop, detach, shrink, load = 0.008 / 0.008**2, 1 / 17.7, 0.452 / 0.008, 0.031 / 60 * 0.008 * 250 * 17.7
+    attach = 0 if washout else load * detach
+
+    def change(_, n):
+        ahead, behind, speed = np.append(n[1:], n[-1]), np.append(n[0], n[:-1]), shrink * (1 - n[0])
+        advected = speed * (ahead - n * (np.arange(n.size) > 0))
+        return attach * (1 - n) - detach * n + hop * (ahead - 2 * n + behind) + advected
+
+    exact = solve_ivp(change, (0, 20), np.full(200, load / (1 + load)), "LSODA", [2, 20], rtol=1e-8, atol=1e-10).y
+    ends = herdimg.build_up(SPASTIN, 250, [2, 20], washout=washout)
+    assert ends.end_occupancy.tolist() == pytest.approx(exact[0], rel=1e-3)
+    assert ends.herded_molecules.tolist() == pytest.approx((exact - exact[-1]).sum(axis=0), rel=3e-3)
+    profile = herdimg.occupancy_profile(SPASTIN, 250, 8 * np.arange(200), time_s=20, washout=washout)
+    assert profile == pytest.approx(exact[:, 1], abs=1e-3)
+
+
+def test_the_transient_stays_between_the_bare_and_the_steady_velocity_for_any_protein(rng):
+    for diffusion, dwell, landing, length in 10 ** rng.uniform([-5, -1, -3, 0], [0.3, 3, 1.5, 1.5], (150, 4)):
+        protein = replace(SPASTIN, diffusion_um2_per_s=diffusion, dwell_s=dwell, landing_per_um_nM_min=landing)
+        fine, coarse = (
+            transient.mean_velocity(protein, 100, length, grid) for grid in (transient.FINE, transient.FOR_FITS)
+        )
+        settled = herdimg.build_up(protein, 100, [30 * dwell]).velocity_um_per_s[0]
+        assert 0.999 * settled < fine <= steady.langmuir_velocity(protein, 100)
+        assert coarse == pytest.approx(fine, rel=0.01)
+
+
+def test_the_steady_profile_holds_the_herded_molecules():
+    distances, (row,) = np.linspace(0, 2000, 20_001), herdimg.predict(SPASTIN, 50).itertuples()
+    excess = herdimg.occupancy_profile(SPASTIN, 50, distances) - row.bulk_occupancy
+    assert np.trapezoid(excess, distances / 8) == pytest.approx(row.herded_molecules, rel=1e-4)
+
+
+def test_conversions_carry_errors_and_go_both_ways():
+    measured = {"v0_um_per_s": lognormal(0.452, 0.03 * 0.452, ""), "dwell_s": lognormal(17.7, 0.04 * 17.7, "")}
+    found = herdimg.convert_parameters(measured | {"diffusion_um2_per_s": 0.008, "landing_per_um_nM_min": 0.031}, 50)
+    values = [found[name].value for name in ("D_bar", "k_bar", "c_bar", "hop_per_s", "shrink_per_s")]
+    assert values == pytest.approx([2.212, 0.001, 0.003658, 125, 56.5], rel=1e-3)
+    assert found["k_bar"].se / found["k_bar"].value == pytest.approx(0.05)
+    back = herdimg.convert_parameters({name: found[name] for name in ("D_bar", "k_bar", "c_bar", "shrink_per_s")}, 50)
+    assert back["landing_per_um_nM_min"].value == pytest.approx(0.031)
+    with pytest.raises(herdimg.InputError, match="do not follow from each other"):
+        herdimg.convert_parameters({"dwell_s": 1, "detach_per_s": 1, "D_bar": 1, "c_bar": 1}, 50)

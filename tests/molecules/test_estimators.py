@@ -70,6 +70,20 @@ def test_immobile_spots_give_no_diffusion_coefficient(rng):
         )
 
 
+def test_directed_motion_gives_no_diffusion_coefficient(rng):
+    track, frame = np.indices((20, 100)).reshape(2, -1)
+    position = rng.normal(0.06 * (-1) ** track, 0.02).cumsum()
+    with pytest.raises(herdimg.NotMeasurable, match=r"about 0\.6 µm/s"):
+        herdimg.estimate_diffusion(pd.DataFrame({"track": track, "time_s": 0.1 * frame, "position_um": position}))
+
+
+def test_a_stuck_spot_at_the_fields_edge_is_no_landmark(rng):
+    y, x = np.indices((60, 60))
+    images = rng.normal(200 + 900 * np.exp(-((y - 1) ** 2 + (x - 30) ** 2) / 2.88), 1, (4, 60, 60))
+    spots = find_stuck(images, np.array([[45.0, 45.0]]), 1.2)
+    assert (spots.shape, spots.dtype) == ((0, 2), float)
+
+
 def test_landing_rate_allows_for_short_visits_and_for_the_glass(rng):
     arrivals = rng.uniform(0, 600, rng.poisson(0.5 * 300 * 20 * 10))
     frames_seen = np.floor((arrivals + rng.exponential(1, arrivals.size)) / 0.2) - np.floor(arrivals / 0.2)

@@ -129,3 +129,9 @@ def test_info(cli, save, tmp_path):
         None,
     ]
     assert facts["sources"]["pixel_size_um"] == "ImageJ header"
+
+
+def test_theory_figures(cli, tmp_path):
+    assert cli("theory", "-o", tmp_path).exit_code == 0
+    assert sorted(file.stem for file in tmp_path.glob("*.pdf")) == ["figure_2", "figure_4", "figure_5", "figure_S1"]
+    assert "lattice gas" in (tmp_path / "figure_2.svg").read_text(encoding="utf-8")

@@ -107,13 +107,15 @@ def test_a_washout_gives_the_dwell_time_that_its_molecules_had(apart_um, tmp_pat
     )
     visits = pd.concat(visits for _, visits in runs)
     dwell = herdimg.estimate_dwell(molecules.dwell_s, molecules.censored, shortest_s=0.45, frame_interval_s=0.15)
-    assert dwell.value == pytest.approx(visits.stop_s.sum() / (~visits.censored).sum(), rel=0.1)
+    long_enough = visits[visits.stop_s > 0.525]
+    assert dwell.value == pytest.approx((long_enough.stop_s - 0.525).sum() / (~long_enough.censored).sum(), rel=0.1)
     assert herdimg.estimate_diffusion(tracks).value == pytest.approx(0.008, rel=0.1)
 
 
-def test_a_crowded_field_gets_a_message(tmp_path, save, rng):
+def test_a_crowded_field_gets_a_warning_and_then_a_message(tmp_path, save, rng):
+    assert "overlap another" in " ".join(washout(tmp_path / "dense", save, rng, 0.9, dwell_s=30)[0].warnings)
     with pytest.raises(herdimg.InputError, match="too crowded"):
-        washout(tmp_path, save, rng, 4, dwell_s=200)
+        washout(tmp_path / "full", save, rng, 4, dwell_s=200)
 
 
 def test_a_saved_transform_registers_a_mirrored_channel(tmp_path, save, rng):
@@ -157,3 +159,16 @@ def test_one_kind_of_end_can_be_fitted_alone(sample, tmp_path):
     events = results.tables["shrinkage"]
     assert results.tables["velocities"].events.tolist() == [(events.polarity == "plus").sum()] != [len(events)]
     assert events[events.polarity == "plus"].distance_um.min() > events[events.polarity == "minus"].distance_um.max()
+
+
+def test_aggregates_do_not_draw_the_filaments_away_from_sparse_molecules(tmp_path, save, rng):
+    (y, x), frames = np.indices((60, 80)), np.zeros((200, 60, 80))
+    for row, column in [(25, 20), (25, 40), (25, 60), (45, 30), (45, 55)]:
+        frames += 25 * np.exp(-((y - row) ** 2 + (x - column) ** 2) / 2.88)
+    for number in range(14):
+        for frame, column in enumerate(15 + 7 * (number // 2) + rng.normal(0, 0.5, 20).cumsum(), 12 * number + 5):
+            frames[frame] += np.exp(-((y - 15 - 20 * (number % 2)) ** 2 + (x - column) ** 2) / 2.88)
+    still = save(tmp_path / "f.tif", counts(500 + 200 * sum(rod((60, 80), (r, 8), (r, 72)) for r in (15, 35)), rng))
+    save(tmp_path / "m.tif", counts(30 + 50 * frames, rng), PIXEL, INTERVAL)
+    molecules = herdimg.run(tmp_path, tmp_path / "out", assay="washout", filament_image=still).tables["molecules"]
+    assert molecules.dwell_s.tolist() == pytest.approx([19 * INTERVAL] * 14)

@@ -1,0 +1,29 @@
+"""Strong bleaching, taken out before an end is looked for. A lattice that fades would pass for one that shrinks."""
+
+import numpy as np
+from scipy import ndimage, stats
+
+from .._arrays import Array, robust_sd
+
+# Weaker fading is left to the tracing itself, which measures it on the covered columns.
+STRONG_FADING = 2.5
+# Rows in which the lattice is below this many times the noise are not traced.
+FAINTEST = 2.0
+
+
+def unfaded(kymograph: Array, sigma_px: float) -> Array:
+    """If the lattice fades exponentially: the rows in which enough is left, each scaled to the first."""
+    glass = np.quantile(ndimage.uniform_filter1d(kymograph, round(8 * sigma_px), axis=1), 0.1, axis=1)
+    level = ndimage.median_filter(kymograph[:: max(1, len(kymograph) // 200)], (1, round(12 * sigma_px))).max(axis=1)
+    rows = np.arange(0, len(kymograph), max(1, len(kymograph) // 200))
+    noise, level = robust_sd(np.diff(kymograph, axis=0)) / np.sqrt(2), level - glass[rows]
+    clear = level > max(FAINTEST * noise, 0.15 * np.quantile(level, 0.95), 0)
+    if clear.sum() < 8:
+        return kymograph
+    slope, start = stats.theilslopes(np.log(level[clear]), rows[clear], method="joint")[:2]
+    scatter = robust_sd(np.log(level[clear]) - slope * rows[clear])
+    if -slope * np.ptp(rows[clear]) < max(np.log(STRONG_FADING), 12 * scatter):
+        return kymograph
+    gain = np.exp(slope * np.arange(len(kymograph)))
+    kept = max(int(np.sum(gain * np.exp(start) > max(FAINTEST * noise, 0.03 * np.exp(start)))), 8)
+    return ((kymograph - ndimage.uniform_filter1d(glass, 9)[:, None]) / gain.clip(0.01)[:, None])[:kept]

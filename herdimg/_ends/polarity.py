@@ -1,0 +1,56 @@
+"""Whether the filament in a ready-made kymograph is bright or dark. Read the wrong way, growth looks like shrinkage."""
+
+import numpy as np
+from scipy import ndimage, stats
+
+from .._arrays import Array, robust_sd
+from .._errors import NotMeasurable
+from .coverage import without_flicker
+from .events import find_shrinkage
+from .phases import find_phases
+from .trace import trace_ends
+
+# Raw IRM has a contrast of a few per cent. Above this it is fluorescence, or its background was taken off.
+STRONG_CONTRAST = 0.2
+
+
+def _levels(kymograph: Array) -> tuple[Array, Array, Array]:
+    """The low and the high level of each column, and which columns an end passes through."""
+    smooth = ndimage.uniform_filter(without_flicker(kymograph), (5, 3))
+    low, high = np.quantile(smooth, [0.05, 0.95], axis=0)
+    noise = robust_sd(smooth[5:] - smooth[:-5]) / np.sqrt(2)
+    return low, high, high - low > max(6 * noise, 0.6 * np.quantile(high - low, 0.9))
+
+
+def without_gradient(kymograph: Array) -> Array:
+    """Less a slope of the illumination along the line, which tilts the bare and the covered level alike."""
+    low, high, passed = _levels(kymograph)
+    columns = np.flatnonzero(passed)
+    if columns.size < 15:
+        return kymograph
+    slopes = np.array([stats.theilslopes(level[passed], columns)[2:] for level in (low, high)])
+    # The least slope that both levels surely share.
+    sure = max(slopes.min(), 0) + min(slopes.max(), 0)
+    slope = slopes.mean(axis=1)[np.abs(slopes.mean(axis=1)).argmin()] if sure else 0.0
+    return kymograph - slope * (np.arange(kymograph.shape[1]) - columns.mean())
+
+
+def filament_sign(kymograph: Array, pixel_size_um: float, times_s: Array) -> tuple[int, bool]:
+    """+1 for a bright filament and -1 for a dark one; and whether the image itself shows that."""
+    low, high, passed = _levels(kymograph)
+    dark, bright = (np.median(low[passed]), np.median(high[passed])) if passed.any() else (low.min(), high.max())
+    edge = max(2, kymograph.shape[1] // 30)
+    edges = [np.median(kymograph[:, part]) > (dark + bright) / 2 for part in (slice(edge), slice(-edge, None))]
+    if edges[0] == edges[1] and not (passed[:edge].any() or passed[-edge:].any()):  # the line runs past both ends
+        return -1 if edges[0] else 1, True
+    try:
+        ends = trace_ends(kymograph, pixel_size_um, times_s)
+        phases = find_phases(ends, find_shrinkage(kymograph, ends, pixel_size_um))
+        speeds = phases.groupby("phase").velocity_um_per_s.median().dropna()
+    except NotMeasurable:
+        return 1, False
+    if len(speeds) == 2:  # filaments shrink faster than they grow
+        return 1 if speeds["shrinkage"] > speeds["growth"] else -1, True
+    if bright - dark > STRONG_CONTRAST * max(abs(dark), abs(bright)):
+        return 1 if abs(dark) < abs(bright) else -1, False
+    return -1 if "growth" in speeds else 1, False

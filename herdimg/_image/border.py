@@ -1,0 +1,45 @@
+"""The border of zeros that registering a stack leaves. Its edge would outshine any filament."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array, Frames
+
+SAMPLED_FRAMES = 24
+
+
+def valid_box(frames: Frames) -> Array:
+    """The first pixel and one past the last, as (y, x), of the rectangle that holds image throughout."""
+    chosen = np.unique(np.linspace(0, len(frames) - 1, SAMPLED_FRAMES).astype(int))
+    empty = np.zeros(frames[0].shape, bool)
+    for frame in chosen:
+        empty |= frames[int(frame)] == 0
+    box = np.array([(0, 0), empty.shape])
+    rows, columns = box[1]
+    if empty[rows // 3 : -rows // 3, columns // 3 : -columns // 3].any():  # zero is an ordinary value here
+        return box
+    while True:
+        inner = empty[box[0, 0] : box[1, 0], box[0, 1] : box[1, 1]]
+        shares = np.array([[inner[0].mean(), inner[:, 0].mean()], [inner[-1].mean(), inner[:, -1].mean()]])
+        if shares.max() < 0.02:
+            # Interpolation has mixed zeros into the next pixel too.
+            return box + np.array([box[0] > 0, -1 * (box[1] < empty.shape)])
+        side, axis = np.unravel_index(shares.argmax(), shares.shape)
+        box[side, axis] += -1 if side else 1
+
+
+@dataclass(frozen=True)
+class Mirrored:
+    """Frames of the same size, in which what lies outside the box mirrors what lies inside."""
+
+    frames: Frames
+    box: Array
+
+    def __len__(self) -> int:
+        return len(self.frames)
+
+    def __getitem__(self, frame: int) -> Array:
+        image, (start, stop) = self.frames[frame], self.box
+        inner = image[start[0] : stop[0], start[1] : stop[1]]
+        return np.pad(inner, np.column_stack([start, image.shape - stop]), mode="symmetric")

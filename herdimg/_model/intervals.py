@@ -1,0 +1,90 @@
+"""Profile-likelihood intervals of the fitted quantities, and the bands of the fitted curves."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from .._arrays import Array
+from .._estimate import Z95, Estimate
+from .._settings import PARAMETERS
+from .objective import Objective, Quantity, Solution
+from .protein import Protein
+from .steady import half_slowdown_nM
+
+UNITS = dict(zip(PARAMETERS, ("µm/s", "", "µm²/s", "s", "/µm/nM/min"), strict=True))
+# A positive quantity is sought up to this factor from its best value; past that it counts as unlimited.
+FARTHEST = 1e3
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """`quantile` is Student's for 95%. `misfit` scales the variances, and is already in `covariance`."""
+
+    problem: Objective
+    best: Solution
+    covariance: Array
+    quantile: float
+    misfit: float
+
+    def _limits(self, quantity: Quantity, lowest: float, highest: float) -> tuple[float, float, float]:
+        se = float(self.problem.propagate(quantity, self.best.vector, self.covariance))
+        if se == 0:
+            return se, quantity(self.best.protein), quantity(self.best.protein)
+        limit = partial(self.problem.profile_limit, self.best, quantity, rise=self.quantile**2 * self.misfit)
+        step = min(2.2 * se, 0.5)
+        return se, limit(-step, lowest), limit(step, highest)
+
+    def _positive(self, logarithm: Quantity, unit: str, bounds: Array) -> Estimate:
+        centre = logarithm(self.best.protein)
+        floor, ceiling = centre - math.log(FARTHEST), centre + math.log(FARTHEST)
+        se, low, high = self._limits(logarithm, max(floor, bounds[0]), min(ceiling, bounds[1]))
+        value = math.exp(centre)
+        return _estimate(
+            value,
+            value * se,
+            0.0 if low == floor else math.exp(low),
+            math.inf if high == ceiling else math.exp(high),
+            unit,
+        )
+
+    def parameter(self, name: str) -> Estimate:
+        bounds = self.problem.limits[:, PARAMETERS.index(name)]
+        if name != "v1_ratio":
+            return self._positive(lambda protein: math.log(getattr(protein, name)), UNITS[name], bounds)
+        value, (se, low, high) = self.best.protein.v1_ratio, self._limits(lambda protein: protein.v1_ratio, *bounds)
+        return _estimate(value if value - bounds[0] > 1e-3 * se else float(bounds[0]), se, low, high, "")
+
+    def half_slowdown(self, highest_nM: float) -> Estimate | None:
+        if half_slowdown_nM(self.best.protein) > FARTHEST * highest_nM:
+            return None
+        return self._positive(_log_half_slowdown, "nM", np.array([-np.inf, np.inf]))
+
+    def band(self, name: str, curve: Callable[[Protein], Array]) -> dict[str, Array]:
+        return band(name, curve, self.problem, self.best.vector, self.covariance * self.quantile**2)
+
+
+def band(
+    name: str, curve: Callable[[Protein], Array], problem: Objective, vector: Array, spread: Array
+) -> dict[str, Array]:
+    """Three columns: the curve and its limits. `spread` is the covariance times the squared quantile."""
+    centre = curve(problem.protein(vector))
+    factor = np.exp(np.minimum(problem.propagate(curve, vector, spread) / centre, 50))
+    return {
+        f"{name}_um_per_s": centre,
+        f"{name}_low_um_per_s": centre / factor,
+        f"{name}_high_um_per_s": centre * factor,
+    }
+
+
+def _estimate(value: float, se: float, low: float, high: float, unit: str) -> Estimate:
+    # Near a bound the curvature overstates the error; the farther limit does not.
+    return Estimate(value, min(se, max(value - low, high - value) / Z95), float(low), float(high), unit)
+
+
+def _log_half_slowdown(protein: Protein) -> float:
+    # Past v1_ratio = 0.5 there is no half slowdown; the slope leads the minimiser back.
+    capped = replace(protein, v1_ratio=min(protein.v1_ratio, 0.5 - 1e-6))
+    return math.log(half_slowdown_nM(capped)) + 100 * (protein.v1_ratio - capped.v1_ratio)
