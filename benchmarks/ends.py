@@ -30,6 +30,7 @@ CASES = {
     "IRM, 3% contrast, 120 nm pixels": Case(),
     "65 nm pixels": Case({"pixel_size_um": 0.065}),
     "160 nm pixels": Case({"pixel_size_um": 0.16}),
+    "EMCCD": Case({"emccd": True}),
     "0.02 µm/s, 400 frames": Case(v0_um_per_s=0.02, concentration_nM=0, frames=400),
     "1 µm/s, 25 frames": Case(v0_um_per_s=1, concentration_nM=0, frames=25),
     "bright filaments, no background image": Case({"irm_contrast": 0.03}, background=False),
@@ -76,6 +77,13 @@ def trial(case: Case, seed: int) -> tuple[pd.Series, int, np.ndarray]:
     return pd.Series(events), len(found), np.array(misses)
 
 
+def best_possible_nm(case: Case) -> float:
+    """The median error of an unbiased fit at the Cramér-Rao bound, for one IRM frame with all else known."""
+    microscope = Microscope(**case.microscope)
+    photons = microscope.irm_photons_per_um2 * microscope.illumination.mean() / (1 + microscope.emccd)
+    return 674.5 / np.sqrt(photons * microscope.irm_contrast**2 / 2)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--movies", type=int, default=5, help="movies for each case")
@@ -93,6 +101,8 @@ def main() -> None:
                 f"{errors.mean():+.1%}",
             )
             row["End, median error"] = f"{1000 * np.median(np.concatenate(misses)):.0f} nm"
+        if cases[name].channel == "irm":
+            row["At the Cramér-Rao bound"] = f"{best_possible_nm(cases[name]):.0f} nm"
         rows.append(row)
     print_table(rows)
 

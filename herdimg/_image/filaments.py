@@ -75,14 +75,35 @@ def in_view(found: Detection, box_px: Array, drift_px: Array, pixel_size_um: flo
     return Detection([kept for kept in clipped if kept is not None], found.set_aside + lost, found.sigma_px)
 
 
-def from_lines(lines: list[Array], image: Array, pixel_size_um: float) -> Detection:
-    """Filaments along lines that a user drew."""
-    even = [line for line in map(curves.evenly_spaced, lines) if len(line) > 1]
-    sigma = first_sigma_px(pixel_size_um)
-    sigma = curves.measure_sigma(image, even, sigma) if even else sigma
+def from_lines(lines: list[Array], image: Array, pixel_size_um: float, must_show: bool) -> Detection:
+    """Filaments along lines that a user drew, moved onto the ridge where the image shows one just beside them."""
     # A freehand line is a staircase of pixels, which is longer than the curve that it follows.
-    rounded = [curves.evenly_spaced(ndimage.gaussian_filter1d(line, 2, axis=0, mode="nearest")) for line in even]
-    return Detection([curves.with_margins(line, sigma, pixel_size_um) for line in rounded if len(line) > 1], [], sigma)
+    rounded = [ndimage.gaussian_filter1d(curves.evenly_spaced(line), 2, axis=0, mode="nearest") for line in lines]
+    even = [line for line in map(curves.evenly_spaced, rounded) if len(line) >= 5]
+    sigma = first_sigma_px(pixel_size_um)
+    width = curves.measure_sigma(image, even, sigma) if even else sigma
+    scores, kept, on_ridges, set_aside = ridge_scores(image, width), [], [], []
+    for line in even:
+        score = _scores_along(scores, line, width)
+        if (
+            np.median(score) > MIN_SCORE
+            and len(moved := _centred(image, line, np.ones(len(line)), width, pixel_size_um)) >= 5
+        ):
+            on_ridges.append(line := moved)
+        if must_show and np.quantile(score, 0.7) < MIN_SCORE:
+            set_aside.append((line.mean(axis=0), "no filament shows along this ROI"))
+        else:
+            kept.append(line)
+    sigma = curves.measure_sigma(image, on_ridges, width) if on_ridges else sigma
+    return Detection([curves.with_margins(line, sigma, pixel_size_um) for line in kept], set_aside, sigma)
+
+
+def _scores_along(scores: Array, line: Array, sigma: float) -> Array:
+    """The best score in the line's own direction, on it or a little to its side."""
+    across, offsets = curves.normals(line), np.linspace(-1.5, 1.5, 5) * sigma
+    angle = np.rint(np.arctan2(*np.gradient(line, axis=0).T) / np.pi * len(scores)).astype(int) % len(scores)
+    by_angle = np.array([curves.cross_sections(score, line, across, offsets).max(axis=1) for score in scores])
+    return by_angle[angle, np.arange(len(line))]
 
 
 def _detect_at(image: Array, sigma: float, pixel_size_um: float, min_length_um: float) -> Detection:

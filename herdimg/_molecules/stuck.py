@@ -27,9 +27,10 @@ class Bleaching:
 def equalised(image: Array, sigma_px: float) -> Array:
     """Every clear spot scaled to one height, so that an aggregate weighs no more in an alignment than a molecule."""
     size = 2 * round(4 * sigma_px) + 1
-    peaks = ndimage.gaussian_filter(image, 0.7 * sigma_px) - ndimage.uniform_filter(image, 2 * size + 1)
+    peaks = ndimage.white_tophat(ndimage.gaussian_filter(image, 0.7 * sigma_px), size)
+    peaks -= np.median(peaks)
     floor = 8 * robust_sd(peaks[::2, ::2]) or 1.0
-    return peaks.clip(-floor / 4) / np.maximum(ndimage.maximum_filter(peaks, size), floor)
+    return peaks / np.maximum(ndimage.maximum_filter(peaks, size), floor)
 
 
 def find_stuck(images: Array, filament_points: Array, sigma_px: float) -> Array:

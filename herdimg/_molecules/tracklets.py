@@ -75,8 +75,8 @@ def _with_chances(spots: pd.DataFrame, motion: Motion) -> Motion:
         lost &= ~back
     # A gap is worth bridging while spots return after it more often than new ones appear there by chance.
     chance = np.mean(returns[LONGEST_MEMORY:])
-    in_three = np.convolve(returns, np.ones(3), "valid")[:LONGEST_MEMORY]
-    rare = np.flatnonzero(in_three <= 6 * chance + 2 * np.sqrt(3 * chance) + 1)
+    in_five = np.convolve(returns, np.ones(5), "valid")[:LONGEST_MEMORY]
+    rare = np.flatnonzero(in_five <= 10 * chance + 2 * np.sqrt(5 * chance))
     memory = max(2, int(rare[0]) + 1) if rare.size else LONGEST_MEMORY
     count = max(lone.sum(), 1)
     leaving = (lost.sum() + sum(returns[memory:]) + 1) / count

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from .._arrays import Array, frame_times, robust_sd
 from .._errors import InputError, NotMeasurable, require_columns
 from .._settings import DEFAULTS, Settings
+from .diffusion import diffusion_of_each
 from .flow import Brightness, molecules_through
 from .tracklets import link_frames, measure_motion, nearest_after
 
@@ -36,7 +37,7 @@ def link_molecules(spots: pd.DataFrame, times_s: ArrayLike, *, settings: Setting
 
     A spot that two molecules share appears in both tracks. ``crowded`` marks such spots and those with a near
     neighbour, ``free`` those with room to move, ``censored`` tracks that outlast the movie, and ``landed`` tracks that
-    began during it. Aggregates, and tracks shorter than ``settings.min_track_frames``, are left out.
+    began during it. Aggregates, immobile spots and tracks shorter than ``settings.min_track_frames``, are left out.
     """
     require_columns(spots, "spots", "filament", "frame", "position_um", "brightness", "sigma_um")
     if np.ndim(times_s) != 1:
@@ -79,10 +80,20 @@ def link(spots: pd.DataFrame, times: Array, frames: range, settings: Settings) -
     tracks["reason"] = np.where(
         brightness.reliable & (usual > AGGREGATE * brightness.single), "an aggregate, by its brightness", ""
     )
+    tracks.loc[(tracks.reason == "") & _immobile(tracks), "reason"] = "immobile, where the others diffuse"
     tracks = _watched_parts(tracks, frames)
     short = tracks.groupby("track").frame.transform(np.ptp) + 1 < settings.min_track_frames
     tracks.loc[short, "reason"] = f"seen for fewer than {settings.min_track_frames} frames"
     return Linked(tracks[tracks.reason == ""].drop(columns="reason"), tracks[tracks.reason != ""], brightness.single)
+
+
+def _immobile(tracks: pd.DataFrame) -> pd.Series:
+    """Tracks that stay within their own noise for so long that a typical molecule would have gone five times as far."""
+    by_track = tracks.groupby("track")
+    typical = diffusion_of_each(tracks).diffusion_um2_per_s.median()
+    noise = (by_track.position_um.diff() ** 2).groupby(tracks.track).transform("mean") / 2
+    expected = typical * by_track.time_s.transform(np.ptp) / 3
+    return (by_track.position_um.transform("var") < 2 * noise) & (expected > 25 * noise)
 
 
 def _watched_parts(tracks: pd.DataFrame, frames: range) -> pd.DataFrame:

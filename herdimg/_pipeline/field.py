@@ -51,7 +51,7 @@ def survey(frames: Frames, role: str, inputs: Inputs, settings: Settings, result
         lines, others = read_lines(inputs.folder / inputs.recording.rois)
         for name in others:
             result.add("rejected", {"what": "filament", "reason": f"the ROI {name} is not a line"})
-        found = from_lines(lines, picture, pixel)
+        found = from_lines(lines, picture, pixel, must_show=inputs.recording.assay == "shrinkage")
     else:
         found = detect(picture, pixel, settings.min_filament_um)
     found = in_view(found, inputs.valid_px, drift, pixel)

@@ -15,8 +15,8 @@ from .._image.kymographs import Band, sample_bands
 # In spot widths. Nearer than this to another filament, a spot could belong to either.
 CROSSING = 2.5
 GLASS_DISTANCE = 8.0
-# How far from the centre line a molecule on a filament may appear, if the data show no wider scatter.
-ON_FILAMENT_UM = 0.09
+# How far from the centre line a molecule on a filament may appear: at least, and at most if the data scatter so.
+ON_FILAMENT_UM = (0.09, 0.15)
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,9 @@ def on_the_lines(spots: pd.DataFrame, lanes: list[Lane], pixel_size_um: float) -
                 * ndimage.map_coordinates(moment, where, order=1)
                 / here.brightness
             )
-    bright = watched & (spots.brightness >= spots.brightness.median())
-    tolerance = max(ON_FILAMENT_UM, 2.5 * robust_sd(offset[bright]))
+    # Stuck spots beside a line last long, and must not widen the tolerance that is there to exclude them.
+    tolerance = float(
+        np.clip(2.5 * robust_sd(offset[watched & (np.abs(offset) < 2 * ON_FILAMENT_UM[0])]), *ON_FILAMENT_UM)
+    )
     near = np.abs(offset) <= tolerance + 3 * spots.position_se_um
     return spots.assign(offset_um=offset, watched=watched, room_um=room)[near & in_reach], tolerance

@@ -59,6 +59,16 @@ def test_a_molecule_that_leaves_during_a_meeting_is_seen_to_leave(rng):
     assert [track[1] for track in tracks_of([molecule(rng, 50), visitor], rng)] == pytest.approx([120, 199], abs=5)
 
 
+def test_a_stuck_spot_among_diffusing_ones_is_set_aside(rng):
+    walks = [np.clip(start + rng.normal(0, 0.5, FRAMES).cumsum(), 8, 152) for start in (30, 130, 30, 130)]
+    images = [
+        spot(walks[0], WIDTH) + spot(walks[1], WIDTH) + spot(np.full(FRAMES, 80), WIDTH),
+        spot(walks[2], WIDTH) + spot(walks[3], WIDTH),
+    ]
+    tracks = herdimg.link_molecules(herdimg.locate_molecules(list(rng.normal(images, 0.1)), PIXEL), TIMES)
+    assert tracks.groupby("track").position_um.first().tolist() == pytest.approx([3, 13, 3, 13], abs=0.2)
+
+
 def test_a_bright_molecule_is_one_and_an_aggregate_is_none(rng):
     found = tracks_of([molecule(rng, 40, 30, 90), molecule(rng, 100), molecule(rng, 130, 50, 51)], rng, [2, 12, 1])
     assert found == [(30, 90, True, False)]
