@@ -20,7 +20,8 @@ _COLUMNS = {
     "polarity end_excess end_excess_se enrichment enrichment_se saturated concentration_nM replicate",
     "phases": "filament end polarity phase start_s stop_s distance_um velocity_um_per_s velocity_se_um_per_s outcome "
     "concentration_nM replicate",
-    "tracks": "filament track frame time_s y_px x_px position_um position_se_um brightness crowded free",
+    "tracks": "filament track frame time_s y_px x_px position_um position_se_um brightness crowded free "
+    "censored across_um dimensions",
     "molecules": "filament track start_s dwell_s censored landed diffusion_um2_per_s diffusion_se_um2_per_s "
     "shortest_s frame_interval_s",
     "landings": "landings length_um glass_landings glass_length_um duration_s concentration_nM shortest_s "
@@ -29,17 +30,23 @@ _COLUMNS = {
     "failures": "reason",
 }
 COLUMNS = {table: ["movie", *names.split()] for table, names in _COLUMNS.items()}
-_WHOLE_NUMBERS = ("filament", "frame", "event", "track", "frames", "landings", "glass_landings")
+_WHOLE_NUMBERS = {"filament", "frame", "event", "track", "frames", "landings", "glass_landings", "dimensions"}
+_FLAGS = {"crowded", "free", "censored", "landed", "saturated"}
+_TEXT = {"movie", "kind", "assay", "replicate", "channels", "end", "polarity", "phase", "outcome", "what", "reason"}
 
 
 def combined(table: str, parts: list[pd.DataFrame]) -> pd.DataFrame:
-    """`parts` as one table with exactly the columns of `table`."""
+    """`parts` as one table with exactly the columns of `table`, each of one type however it was made."""
     filled = [part for part in parts if len(part)]
-    whole = pd.concat(filled, ignore_index=True) if filled else pd.DataFrame()
-    whole = whole.reindex(columns=COLUMNS[table])
-    return whole.astype(
-        {name: "Int64" if whole[name].isna().any() else int for name in _WHOLE_NUMBERS if name in whole}
-    )
+    whole = (pd.concat(filled, ignore_index=True) if filled else pd.DataFrame()).reindex(columns=COLUMNS[table])
+
+    def kind(name: str) -> type | str:
+        blanks = whole[name].isna().any()
+        if name in _FLAGS:
+            return "boolean" if blanks else bool
+        return ("Int64" if blanks else int) if name in _WHOLE_NUMBERS else object if name in _TEXT else float
+
+    return whole.astype({name: kind(name) for name in whole})
 
 
 @dataclass

@@ -34,6 +34,9 @@ class Settings(BaseModel):
         default=1e-4, gt=0, lt=0.1, description="Spots that noise alone may give, per µm of filament and frame."
     )
     min_track_frames: int = Field(default=4, ge=3, description="Frames that a molecule must span to count.")
+    method: Literal["corrected", "paper"] = Field(
+        default="corrected", description="paper: no correction for bleaching or blur, and the median D of good tracks."
+    )
     bleach_s: float | None = Field(
         default=None, gt=0, description="Bleaching time (s). Default: measured from aggregates on the glass."
     )

@@ -36,7 +36,7 @@ class _Commands(click.Group):
             click.echo(f"Error: {error}", err=True)
             ctx.exit(NOTHING_DONE)
         except KeyboardInterrupt:
-            click.echo("Interrupted.", err=True)
+            click.echo("Interrupted. A run resumes if you give the same command again.", err=True)
             ctx.exit(INTERRUPTED)
 
 
@@ -54,6 +54,7 @@ def main() -> None:
 @output_option
 @click.option("--sheet", type=PATH, help="The sample sheet. Default: experiment.csv in the folder, if there is one.")
 @click.option("--workers", type=click.IntRange(min=1), default=1, help="Movies analysed at once. Default: 1.")
+@click.option("--scheduler", help="The address of a Dask scheduler, whose workers then analyse the movies.")
 @options_for(Recording, list(Recording.model_fields)[1:])
 @options_for(Settings, Settings.model_fields)
 @click.option("--settings", "stored", type=PATH, help="Take the settings from the provenance.json of another run.")
@@ -94,7 +95,7 @@ def demo(output: Path, seed: int) -> None:
     from .._synthetic.microscope import Microscope
     from .printing import print_results, progress_bar
 
-    ResultsFolder(output).require_no_measurements()
+    ResultsFolder(output, "run").require_no_measurements()
     click.echo("Simulating spastin: synthetic movies, with ends that start with a steady herd.")
     click.echo("The kinetics are those of Al-Hiyasat et al.; v0 is implied by their numbers, not measured by them.")
     with tempfile.TemporaryDirectory() as movies:
@@ -139,6 +140,38 @@ def simulate(
     microscope = Microscope(pixel_size_um=pixel_size_um or Microscope.pixel_size_um, bleach_s=bleach_s, emccd=emccd)
     simulate_experiment(folder, protein, microscope, size=size, steady=herd == "steady", seed=seed)
     click.echo(f"Wrote a synthetic experiment to {folder}. Its true values are in truth.json.")
+
+
+@main.command()
+@click.argument("folder", type=PATH)
+def init(folder: Path) -> None:
+    """Draft experiment.csv from the names and the metadata of the files."""
+    from .._io.drafting import draft_sheet
+
+    sheet, to_do = draft_sheet(folder)
+    click.echo("\n".join([f"Wrote {sheet}. Its values come from file names, so check each before you run it.", *to_do]))
+
+
+@main.command()
+@click.argument("tracks", type=PATH)
+@output_option
+@options_for(Recording, ["pixel_size_um", "frame_interval_s", "exposure_s"])
+@click.option(
+    "--frames", type=click.IntRange(min=2), help="The movie's length. Default: the file's, or to its last spot."
+)
+@click.option(
+    "--geometry", type=click.Choice(["filament", "free"]), help="1-D or 2-D motion. Default: from the tracks."
+)
+@options_for(Settings, ["min_track_frames", "method", "bleach_s"])
+def kinetics(tracks: Path, output: Path, **options: Any) -> None:
+    """Dwell time and diffusion from TrackMate's, trackpy's or our own tracks."""
+    settings = settings_from(options)
+    require_positive(**{name: value for name, value in options.items() if isinstance(value, float)})
+    from .._pipeline.experiment import analyse_tracks
+    from .._pipeline.imported import TrackOptions
+    from .printing import print_results
+
+    print_results(analyse_tracks(tracks, output, TrackOptions(**options), settings))
 
 
 @main.command()

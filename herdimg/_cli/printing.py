@@ -18,7 +18,9 @@ def progress_bar() -> Iterator[Callable[[int, int], None]]:
     with tqdm(unit="movie", disable=None, leave=False) as bar:
 
         def advance(done: int, total: int) -> None:
-            bar.total = total
+            if bar.total is None:  # movies kept from an earlier run must not count toward the time left
+                bar.total, bar.initial, bar.n, bar.last_print_n = total, done, done, done
+                bar.refresh()
             bar.update(done - bar.n)
 
         yield advance

@@ -7,6 +7,8 @@ import numpy as np
 from .._arrays import Array
 
 MIN_POINTS = 3
+# Keeps the cost linear in the movie's length. A longer line just takes several pieces.
+MAX_POINTS = 1000
 
 
 @dataclass(frozen=True)
@@ -36,12 +38,11 @@ def straight_pieces(times: Array, positions: Array, noise: float) -> list[Segmen
     best, origin = np.full(count + 1, np.inf), np.zeros(count + 1, int)
     best[0] = 0
     for stop in range(MIN_POINTS, count + 1):
-        starts = stop - MIN_POINTS + 1
-        n, st, sy, stt, sty, syy = sums[:, stop, None] - sums[:, :starts]
+        starts = slice(max(stop - MAX_POINTS, 0), stop - MIN_POINTS + 1)
+        n, st, sy, stt, sty, syy = sums[:, stop, None] - sums[:, starts]
         error = syy - sy**2 / n - (sty - st * sy / n) ** 2 / np.maximum(stt - st**2 / n, 1e-18)
-        total = best[:starts] + error
-        origin[stop] = total.argmin()
-        best[stop] = total[origin[stop]] + penalty
+        total = best[starts] + error
+        origin[stop], best[stop] = starts.start + total.argmin(), total.min() + penalty
     pieces, stop = [], count
     while stop > 0:
         start = int(origin[stop])

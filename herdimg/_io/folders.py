@@ -22,8 +22,8 @@ def natural_order(path: Path) -> list[tuple[int, str]]:
     return [(int(part), "") if part.isdecimal() else (-1, part.lower()) for part in re.split(r"(\d+)", path.as_posix())]
 
 
-def image_files(folder: Path) -> list[Path]:
-    """The TIFFs in and below `folder`, without hidden files and without our own results."""
+def image_files(folder: Path, suffixes: tuple[str, ...] = (*TIFF_SUFFIXES, ".nd2")) -> list[Path]:
+    """The images in and below `folder`, without hidden files and without our own results."""
     if (folder / PROVENANCE).exists():
         return []
     found = []
@@ -31,8 +31,8 @@ def image_files(folder: Path) -> list[Path]:
         if path.name.startswith("."):
             continue
         if path.is_dir():
-            found += [] if path.is_symlink() else image_files(path)
-        elif path.suffix.lower() in TIFF_SUFFIXES:
+            found += [] if path.is_symlink() else image_files(path, suffixes)
+        elif path.suffix.lower() in suffixes:
             found.append(path)
     return sorted(found, key=natural_order)
 
@@ -48,7 +48,7 @@ class FrameFolder:
     """The same interface as `TiffStack`."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self._files = path, image_files(path)
+        self.path, self._files = path, image_files(path, TIFF_SUFFIXES)
         if not self._files:
             raise InputError(f"The folder {path.name} holds no TIFF files. Name a stack, or a folder of frames.")
         with closing(TiffStack(self._files[0])) as first:

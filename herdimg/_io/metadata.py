@@ -159,7 +159,5 @@ def _from_stk(found: Calibration, header: dict, frame_pages: list[int]) -> None:
     if header.get("SpatialCalibration"):
         factor = _scaled(1, header.get("CalibrationUnits"), units.LENGTH)
         _offer_pixel(found, (header.get("XCalibration"), header.get("YCalibration")), (factor, factor), source)
-    if "DateCreated" in header and "TimeCreated" in header:
-        days = np.asarray(header["DateCreated"], float)
-        times = (days - days[0]) * 86_400 + np.asarray(header["TimeCreated"], float) / 1000
-        found.offer_times(times[frame_pages].tolist(), source)
+    if (created := header.get("DatetimeCreated")) is not None:
+        found.offer_times(((created - created[0]) / np.timedelta64(1, "s"))[frame_pages].tolist(), source)

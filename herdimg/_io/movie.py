@@ -11,12 +11,23 @@ import numpy as np
 from .._arrays import Array, Frames, filled
 from .._errors import InputError
 from .folders import FrameFolder
+from .nd2 import Nd2Stack
+from .png import PngImage
 from .tiff import TiffStack
+
+Source = TiffStack | FrameFolder | Nd2Stack | PngImage
+
+
+def _open(path: Path) -> Source:
+    if path.is_dir():
+        return FrameFolder(path)
+    suffix = path.suffix.lower()
+    return Nd2Stack(path) if suffix == ".nd2" else PngImage(path) if suffix == ".png" else TiffStack(path)
 
 
 @dataclass(frozen=True)
 class _Channel:
-    source: TiffStack | FrameFolder
+    source: Source
     channel: int
     position: int
     z: int
@@ -39,7 +50,7 @@ class Movie:
 
     def __init__(self, path: Path, position: int) -> None:
         self.path = path
-        self._source = FrameFolder(path) if path.is_dir() else TiffStack(path)
+        self._source = _open(path)
         self.frames, self.positions, self.planes, self.channels, self.height, self.width = (
             self._source.sizes[axis] for axis in "TRZCYX"
         )
@@ -86,10 +97,30 @@ class Movie:
 
 
 def open_movie(path: str | os.PathLike[str], *, position: int = 0) -> Movie:
-    """Open a TIFF stack, or a folder with one TIFF per frame, without reading its pixels.
+    """Open a TIFF, ND2 or PNG file, or a folder with one TIFF per frame, without reading its pixels.
 
     Raises `InputError` for a file that is missing, damaged or has ambiguous axes.
     """
     if not Path(path).exists():
         raise InputError(f"{path} does not exist. Check its name and folder.")
     return Movie(Path(path), position)
+
+
+def files_of(path: Path) -> list[Path]:
+    """All the files that hold the movie at `path`; that alone if it cannot be read."""
+    try:
+        with open_movie(path) as movie:
+            return movie._source.files()
+    except InputError:
+        return [path]
+
+
+def distinct_movies(paths: list[Path]) -> list[Path]:
+    """Without the further files of a movie that spans several, each of which would open as the whole."""
+    seen: set[Path] = set()
+    distinct = []
+    for path in paths:
+        if path.resolve() not in seen:
+            distinct.append(path)
+            seen.update(file.resolve() for file in files_of(path))
+    return distinct

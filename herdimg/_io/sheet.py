@@ -10,6 +10,7 @@ from .._errors import InputError, suggestion
 from .._recording import PATH_COLUMNS, Recording, complaints
 from . import units
 from .folders import image_files
+from .movie import distinct_movies, files_of
 from .tables import Column, raise_problems, read_table
 
 SHEET_NAMES = ("experiment.csv", "experiment.xlsx")
@@ -50,7 +51,9 @@ def load_sheet(path: Path, sheet: Path | None, fill: dict[str, object]) -> Sheet
     if sheet is not None:
         return Sheet(folder, listed.recordings, listed.notes + _note_on_unlisted(path, sheet, listed))
     companions = {(folder / str(fill[name])).resolve() for name in PATH_COLUMNS if name in fill}
-    files = [file for file in image_files(path) if file.resolve() not in companions]
+    # A PNG beside movies is more likely a screenshot.
+    pictures = image_files(path, (".png",)) if fill.get("kind") == "kymograph" else []
+    files = [file for file in distinct_movies(image_files(path)) + pictures if file.resolve() not in companions]
     if not files:
         raise InputError(f"The folder {path} holds no TIFF files and no {SHEET_NAMES[0]}. Name the folder of movies.")
     return Sheet(folder, _unlisted(files, folder, fill), [])
@@ -115,7 +118,7 @@ def _overlap(a: Recording, b: Recording) -> bool:
 
 def _note_on_unlisted(folder: Path, sheet: Path, listed: Sheet) -> list[str]:
     names = [getattr(recording, column) for recording in listed.recordings for column in PATH_COLUMNS]
-    used = {(listed.folder / name).resolve() for name in names if name}
-    left = [_relative(f, folder) for f in image_files(folder) if not used & {f.resolve(), *f.resolve().parents}]
+    used = {file.resolve() for name in names if name for file in files_of(listed.folder / name)}
+    left = [_relative(f, folder) for f in image_files(folder) if f.resolve() not in used]
     more = f" and {len(left) - 10} more" if len(left) > 10 else ""
     return [f"Not analysed, because {sheet.name} does not list them: {', '.join(left[:10])}{more}."] if left else []

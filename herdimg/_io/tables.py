@@ -45,14 +45,24 @@ class Table:
     """Each row is keyed by its number in the file, and leaves out its blank cells."""
 
     rows: dict[int, dict[str, str | float]]
+    names: list[str]
     ignored_columns: list[str]
+    subheaders: list[dict[str, str]]
 
 
-def read_table(path: Path, columns: list[Column], required: tuple[str, ...]) -> Table:
-    """Raises one `InputError` that lists every cell that cannot be read."""
-    cells, start = _cells_and_header(path, columns, required)
-    known, ignored = _match_header(path, cells[start], columns)
+def read_table(path: Path, columns: list[Column], required: tuple[str, ...], foreign: bool = False) -> Table:
+    """Raises one `InputError` that lists every cell that cannot be read.
+
+    A `foreign` table is another program's: its other columns are no misspellings, and its header may go on.
+    """
+    cells, start = _cells_and_header(path, columns, required, foreign)
+    known, ignored = _match_header(path, cells[start], columns, foreign)
     body = {n: row for n, row in enumerate(cells[start + 1 :], start + 2) if any(row) and row != cells[start]}
+    subheaders = []
+    for number, row in list(body.items())[: 3 * foreign]:
+        if not any(_NUMBER.fullmatch(cell) for cell in row):
+            subheaders.append({column.name: body[number][i] for i, (column, _) in known.items() if i < len(row)})
+            del body[number]
     numeric = [row[i] for row in body.values() for i, (column, _) in known.items() if column.units and i < len(row)]
     marks = _decimal_marks(numeric)
     width = max(i for i, name in enumerate(cells[start]) if name) + 1
@@ -72,7 +82,12 @@ def read_table(path: Path, columns: list[Column], required: tuple[str, ...]) -> 
             except ValueError as error:
                 problems.append(f"row {number}, {column.name}: '{text}' {error}")
     raise_problems(path, problems)
-    return Table({number: row for number, row in rows.items() if row}, ignored)
+    return Table(
+        {number: row for number, row in rows.items() if row},
+        [column.name for column, _ in known.values()],
+        ignored,
+        subheaders,
+    )
 
 
 def raise_problems(path: Path, problems: list[str]) -> None:
@@ -132,7 +147,9 @@ def _stored(value: object) -> str:
     return text + "0" if isinstance(value, float) and _GROUPED.fullmatch(text) else text
 
 
-def _cells_and_header(path: Path, columns: list[Column], required: tuple[str, ...]) -> tuple[list[list[str]], int]:
+def _cells_and_header(
+    path: Path, columns: list[Column], required: tuple[str, ...], foreign: bool
+) -> tuple[list[list[str]], int]:
     """The reading, and the row in it, that names the most columns."""
     best: tuple[list[list[str]], int] = ([], 0)
     most: set[str] = set()
@@ -142,14 +159,16 @@ def _cells_and_header(path: Path, columns: list[Column], required: tuple[str, ..
             if (named >= set(required), len(named)) > (most >= set(required), len(most)):
                 best, most = (cells, index), named
     if most:
-        _match_header(path, best[0][best[1]], columns)  # a misspelling is the more useful message
+        _match_header(path, best[0][best[1]], columns, foreign)  # a misspelling is the more useful message
     if missing := [name for name in required if name not in most]:
         raise InputError(f"{path.name} has no column {' or '.join(map(repr, missing))}. Add it to the header row.")
+    if not most:
+        raise InputError(f"{path.name} has none of the columns that herdimg reads. Check that it is the right table.")
     return best
 
 
 def _match_header(
-    path: Path, header: list[str], columns: list[Column]
+    path: Path, header: list[str], columns: list[Column], foreign: bool
 ) -> tuple[dict[int, tuple[Column, float]], list[str]]:
     known: dict[int, tuple[Column, float]] = {}
     for index, cell in enumerate(header):
@@ -160,7 +179,7 @@ def _match_header(
                 known[index] = (column, factor)
     absent = {c.name.lower(): c.name for c in columns if all(c is not other for other, _ in known.values())}
     ignored = [cell for index, cell in enumerate(header) if cell and index not in known]
-    for cell in ignored:
+    for cell in () if foreign else ignored:
         if close := difflib.get_close_matches(units.plain(cell), absent, n=1, cutoff=0.75):
             raise InputError(f"{path.name} has an unknown column '{cell}'. Did you mean '{absent[close[0]]}'?")
     return known, ignored

@@ -1,6 +1,7 @@
 """One TIFF file, read a plane at a time."""
 
 import math
+import re
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,10 +17,11 @@ from .metadata import Calibration, acquisition_time_s, read_calibration
 MAX_PLANE_PIXELS = 2**28
 MAX_PLANES = 10**7
 _UNLABELLED = "IQ"
+_COUNTS = ("images", "frames", "slices", "channels", "SizeT", "SizeZ", "SizeC")
 
 
 @contextmanager
-def _reading(path: Path) -> Iterator[None]:
+def reading(path: Path) -> Iterator[None]:
     """Decoders fail in many ways on a damaged file; to the user they are all one."""
     try:
         yield
@@ -27,9 +29,17 @@ def _reading(path: Path) -> Iterator[None]:
         raise
     except Exception as error:
         raise InputError(
-            f"{path.name} cannot be read as a TIFF ({error}). If it is damaged, copy it again from the microscope; "
+            f"{path.name} cannot be read as an image ({error}). If it is damaged, copy it again from the microscope; "
             "if it is of another format, save it as a TIFF from Fiji."
         ) from error
+
+
+def require_sane_size(path: Path, plane_pixels: int, planes: int) -> None:
+    if plane_pixels > MAX_PLANE_PIXELS or planes > MAX_PLANES:
+        raise InputError(
+            f"{path.name} claims {planes} planes of {plane_pixels} pixels, above the limit of {MAX_PLANES} planes of "
+            f"{MAX_PLANE_PIXELS}. Its header is probably damaged; copy it again from the microscope."
+        )
 
 
 class TiffStack:
@@ -38,10 +48,12 @@ class TiffStack:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._lock = threading.Lock()
-        with _reading(path):
+        self._others: list[tifffile.TiffFile] = []
+        with reading(path):
             self._tiff = tifffile.TiffFile(path)
         try:
-            with _reading(path):
+            with reading(path):
+                self._screen_header()
                 self._series = self._image_series()
                 self._axes = self._named_axes()
                 self._require_whole()
@@ -53,13 +65,30 @@ class TiffStack:
         self.sizes["C"] *= self.sizes.pop("S", 1)
 
     def close(self) -> None:
-        self._tiff.close()
+        for tiff in (self._tiff, *self._others):
+            tiff.close()
 
     def files(self) -> list[Path]:
         """This file, and the others over which its series are spread."""
-        with _reading(self.path):
+        with reading(self.path):
             pages = [page for series in self._series if series.is_multifile for page in series.pages if page]
         return sorted({self.path.resolve()} | {Path(page.parent.filehandle.path).resolve() for page in pages})
+
+    def _screen_header(self) -> None:
+        """Before tifffile acts on it."""
+        for page in self._tiff.pages[:1]:
+            first = page.aspage()
+            if "<!ENTITY" in first.description:
+                raise InputError(
+                    f"{self.path.name} defines XML entities, and none are allowed. Save it again from Fiji."
+                )
+            counts = [re.search(rf'\b{key}="?(\d+)', first.description) for key in _COUNTS]
+            claimed = [int(match[1]) if match else 1 for match in counts]
+            require_sane_size(
+                self.path,
+                first.imagelength * first.imagewidth,
+                max(claimed[0], math.prod(claimed[1:4]), math.prod(claimed[4:])),
+            )
 
     def _image_series(self) -> list[tifffile.TiffPageSeries]:
         series = self._tiff.series
@@ -94,11 +123,7 @@ class TiffStack:
 
     def _require_whole(self) -> None:
         first, plane = self._series[0], self._axes["Y"] * self._axes["X"]
-        if plane > MAX_PLANE_PIXELS or first.size // plane > MAX_PLANES:
-            raise InputError(
-                f"{self.path.name} claims a size of {first.shape}, above the limit of {MAX_PLANE_PIXELS} pixels a "
-                f"plane and {MAX_PLANES} planes. Its header is probably damaged; copy it again from the microscope."
-            )
+        require_sane_size(self.path, plane, first.size // plane)
         promised = (self._tiff.imagej_metadata or {}).get("images", 0) if not self._tiff.is_ome else 0
         cut_short = first.dataoffset is not None and first.dataoffset + first.nbytes > self._tiff.filehandle.size
         if cut_short or (first.kind != "mmstack" and first.size < promised * plane) or self._chain_is_broken():
@@ -134,7 +159,7 @@ class TiffStack:
             series, page = self._frame_series[page], 0
         names = [name for name in self._axes if name in "YXS"]
         shape = [self._axes[name] for name in names]
-        with _reading(self.path), self._lock:
+        with reading(self.path), self._lock:
             if series.dataoffset is not None:
                 dtype, count = np.dtype(self._tiff.byteorder + series.dtype.char), math.prod(shape)
                 self._tiff.filehandle.seek(series.dataoffset + page * count * dtype.itemsize)
@@ -148,15 +173,18 @@ class TiffStack:
                         f"{self.path.name} lacks frame {frame}: the recording was cut short, or one of its files is "
                         "missing. Keep all its files in one folder, or save the complete frames from Fiji."
                     )
+                if source.parent.filehandle.closed:  # a further file of the series
+                    source.parent.filehandle.open()
+                    self._others.append(source.parent)
                 image = source.asarray().reshape(-1, *shape)[within]
         image = image.reshape(shape)
         return image.take(sample, axis=names.index("S")) if "S" in names else image
 
     def calibration(self, position: int) -> Calibration:
         located = [self._locate(frame, 0, position, 0) for frame in range(self.sizes["T"])]
-        with _reading(self.path), self._lock:
+        with reading(self.path), self._lock:
             return read_calibration(self._tiff, position, [page for _, page, _ in located], located[0][0])
 
     def acquisition_time_s(self) -> float | None:
-        with _reading(self.path):
+        with reading(self.path):
             return acquisition_time_s(self._tiff)

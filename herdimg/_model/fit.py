@@ -94,7 +94,7 @@ def fit_herding(
     problem, pooled, dof = _posed(velocities, given, settings)
     concentrations, unknown, best = pooled.concentration_nM.to_numpy(), problem.unknown_kinetics, problem.best()
     misfit = _misfit(problem, best, dof)
-    errors = Uncertainty(problem, best, misfit * problem.covariance(best), float(stats.t.ppf(0.975, dof)), misfit)
+    errors = Uncertainty(problem, best, misfit * problem.covariance(best), dof, misfit)
     half = errors.half_slowdown(concentrations.max())
     langmuir = replace(problem, model=partial(langmuir_velocity, concentration_nM=concentrations)).best()
     # The better model's misfit shows how far the errors can be trusted.

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
+from scipy import stats
 
 from .._arrays import Array
 from .._estimate import Z95, Estimate
@@ -21,21 +21,37 @@ FARTHEST = 1e3
 
 @dataclass(frozen=True)
 class Uncertainty:
-    """`quantile` is Student's for 95%. `misfit` scales the variances, and is already in `covariance`."""
+    """`error_dof` is that of the velocities' errors. `misfit` scales the variances, and is already in `covariance`."""
 
     problem: Objective
     best: Solution
     covariance: Array
-    quantile: float
+    error_dof: int
     misfit: float
+
+    def quantile(self, quantity: Quantity, level: float = 0.975) -> float:
+        """Student's, for the share of the variance that rests on the velocities' estimated errors (Satterthwaite)."""
+        from_velocities = self.problem.covariance_from_velocities(self.best, self.covariance) / self.misfit
+        part, whole = (
+            self.problem.propagate(quantity, self.best.vector, c) for c in (from_velocities, self.covariance)
+        )
+        return float(stats.t.ppf(level, self.error_dof / np.clip(part / whole, 0.1, 1) ** 4))
 
     def _limits(self, quantity: Quantity, lowest: float, highest: float) -> tuple[float, float, float]:
         se = float(self.problem.propagate(quantity, self.best.vector, self.covariance))
         if se == 0:
             return se, quantity(self.best.protein), quantity(self.best.protein)
-        limit = partial(self.problem.profile_limit, self.best, quantity, rise=self.quantile**2 * self.misfit)
+
+        def limit(step: float, bound: float, level: float = 0.975) -> float:
+            return self.problem.profile_limit(
+                self.best, quantity, step, bound, self.quantile(quantity, level) ** 2 * self.misfit
+            )
+
         step = min(2.2 * se, 0.5)
-        return se, limit(-step, lowest), limit(step, highest)
+        low = limit(-step, lowest)
+        if low == lowest == 0:  # a true v1_ratio of 0 can only be missed from above, so the test of it is one-sided
+            low = limit(-step, lowest, 0.95)
+        return se, low, limit(step, highest)
 
     def _positive(self, logarithm: Quantity, unit: str, bounds: Array) -> Estimate:
         centre = logarithm(self.best.protein)
@@ -63,7 +79,9 @@ class Uncertainty:
         return self._positive(_log_half_slowdown, "nM", np.array([-np.inf, np.inf]))
 
     def band(self, name: str, curve: Callable[[Protein], Array]) -> dict[str, Array]:
-        return band(name, curve, self.problem, self.best.vector, self.covariance * self.quantile**2)
+        return band(
+            name, curve, self.problem, self.best.vector, self.covariance * stats.t.ppf(0.975, self.error_dof) ** 2
+        )
 
 
 def band(

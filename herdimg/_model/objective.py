@@ -127,6 +127,10 @@ class Objective:
         within = 4 / np.where(self.varies, np.ptp(self.limits, axis=0), 1) ** 2
         return np.linalg.inv(jacobian.T @ jacobian + np.diag(within)) * np.outer(self.varies, self.varies)
 
+    def covariance_from_velocities(self, at: Solution, covariance: Array) -> Array:
+        response = _jacobian(self._residuals(), at.vector)[: self.velocity.size] @ covariance
+        return response.T @ response
+
     def propagate(self, quantity: Callable[[Protein], Array | float], vector: Array, covariance: Array) -> Array:
         """The standard error of `quantity`, to first order."""
         gradient = _jacobian(lambda trial: np.asarray(quantity(self.protein(trial))), vector)

@@ -20,31 +20,37 @@ DIRECTED = 0.1
 
 
 def steps_of(tracks: pd.DataFrame) -> pd.DataFrame:
-    """Each step that has a step on both sides, with its duration and its mean product with those two."""
+    """Each step that has a step on both sides. ``spread`` has the mean DΔt.
+
+    Tracks in the plane come with ``across_um``, and with the ``dimensions`` in which they move. Adding both axes
+    gives the spread along a filament without knowing its direction.
+    """
     keys = [name for name in ("movie", "track") if name in tracks]
     ordered = tracks.sort_values([*keys, "time_s"], ignore_index=True)
-    position = ordered.position_um.mask(ordered.crowded.astype(bool)) if "crowded" in ordered else ordered.position_um
-    step = position.groupby(ordered.groupby(keys).ngroup()).diff()
+
+    def optional(name: str, default: float) -> pd.Series:
+        return ordered[name].astype(float).fillna(default) if name in ordered else pd.Series(default, ordered.index)
+
+    clear = optional("crowded", 0) == 0
+    usable = clear & clear.shift(fill_value=False) & (ordered.groupby(keys).ngroup().diff() == 0)
     if "frame" in ordered:  # after a gap it may be another molecule
-        step = step.where(ordered.frame.diff() == 1)
-    covariance = step * (step.shift() + step.shift(-1)) / 2
-    if "free" in ordered:
-        # Judged at one instant only. Dropping steps that end near an obstacle would drop the long ones.
-        covariance = covariance.where(ordered.free.astype(bool).shift(fill_value=False))
-    return (
-        ordered[keys]
-        .assign(step_um=step, interval_s=ordered.time_s.diff(), covariance=covariance)
-        .assign(persistence=step.shift() * step.shift(-1))
-        .dropna()
+        usable &= ordered.frame.diff() == 1
+    step, aside = (axis.diff().where(usable) for axis in (ordered.position_um, optional("across_um", 0)))
+    covariance, covariance_aside = (axis * (axis.shift() + axis.shift(-1)) / 2 for axis in (step, aside))
+    steps = ordered[keys].assign(
+        step_um=step,
+        interval_s=ordered.time_s.diff(),
+        covariance=covariance,
+        spread=((step**2 + aside**2) / 2 + covariance + covariance_aside) / optional("dimensions", 1),
+        persistence=step.shift() * step.shift(-1),
     )
+    # Room is judged at one instant only. Dropping steps that end near an obstacle would drop the long ones.
+    return steps[optional("free", 1).shift() == 1].dropna()
 
 
 def _sums(steps: pd.DataFrame) -> pd.DataFrame:
     keys = [name for name in ("movie", "track") if name in steps]
-    terms = steps[keys].assign(
-        spread=steps.step_um**2 / 2 + steps.covariance, covariance=steps.covariance, time=steps.interval_s, steps=1
-    )
-    return terms.groupby(keys).sum()
+    return steps[[*keys, "spread", "covariance"]].assign(time=steps.interval_s, steps=1).groupby(keys).sum()
 
 
 def _coefficient(sums: pd.DataFrame) -> tuple[pd.Series, pd.Series]:

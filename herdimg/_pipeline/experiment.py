@@ -14,9 +14,11 @@ from .._report.figures import experiment_figures
 from .._report.page import report_bytes
 from .._results import COLUMNS, Kinetics, MovieResult, Results, combined
 from .._settings import DEFAULTS, Settings
+from . import cache
 from .dynamics import pool_dynamics
 from .folder import ResultsFolder, summary_bytes, table_files
-from .kinetics import pool_kinetics
+from .imported import TrackOptions, import_tracks
+from .kinetics import by_both_methods, pool_kinetics
 from .modelling import events_to_fit, fit_and_check, velocities_for
 from .provenance import describe, fingerprint, fingerprints
 from .recording import jobs_for
@@ -40,6 +42,7 @@ def run(
     sheet: PathLike | None = None,
     settings: Settings = DEFAULTS,
     workers: int = 1,
+    scheduler: str | None = None,
     progress: Callable[[int, int], None] | None = None,
     **columns: object,
 ) -> Results:
@@ -47,7 +50,8 @@ def run(
 
     Any other keyword is a column of the sample sheet, and fills its blanks: ``pixel_size_um=0.11``. `progress` is
     called with the number of movies done and their total. With several `workers`, call this from under
-    ``if __name__ == "__main__":``.
+    ``if __name__ == "__main__":``. `scheduler` is the address of a Dask cluster. Movies whose data and settings are
+    as in an earlier run into `output` are not analysed again.
 
     A file that fails is listed in ``tables["failures"]``. Raises `InputError` if the sheet is wrong, or if nothing
     could be analysed.
@@ -55,45 +59,61 @@ def run(
     if workers < 1:
         raise InputError(f"workers must be 1 or more, not {workers}.")
     listed = load_sheet(Path(path), Path(sheet) if sheet else None, columns)
-    folder = ResultsFolder(Path(output))
-    jobs = [job for recording in listed.recordings for job in jobs_for(recording, listed.folder, settings)]
+    folder = ResultsFolder(Path(output), "run")
+    jobs = [job for recording in listed.recordings for job in jobs_for(recording, listed.folder.resolve(), settings)]
     provenance = describe(settings, listed.folder, listed.recordings, fingerprints(listed.recordings, listed.folder))
-    finished: dict[str, MovieResult] = {}
-    if progress:
-        progress(0, len(jobs))
-    for result in analyse_all(jobs, workers):
+    keys = {job.movie: cache.key_of(job, provenance) for job in jobs}
+    finished = {movie: kept for movie, key in keys.items() if (kept := cache.restored(folder.path, movie, key))}
+    folder.keep(name for movie, kept in finished.items() for name in (*kept.files, cache.entry_name(movie)))
+    report = progress or (lambda done, total: None)
+    report(len(finished), len(jobs))
+    for result in analyse_all([job for job in jobs if job.movie not in finished], workers, scheduler):
         if result.files:
-            folder.write(result.files)
+            folder.write(result.files | {cache.entry_name(result.movie): cache.entry_bytes(result, keys[result.movie])})
             result.files = dict.fromkeys(result.files, b"")  # on the disk now
         finished[result.movie] = result
-        if progress:
-            progress(len(finished), len(jobs))
+        report(len(finished), len(jobs))
     movies = [finished[job.movie] for job in jobs]
-    tables = {name: combined(name, [part for m in movies for part in m.tables.get(name, [])]) for name in COLUMNS}
-    if len(tables["movies"]) or not folder.holds_results:
-        warnings = listed.notes + [f"{movie.movie}: {text}" for movie in movies for text in movie.warnings]
-        skipped: dict[str, str] = {}
-        kinetics = pool_kinetics(tables, settings, warnings, skipped)
-        velocities = events_to_fit(tables["shrinkage"], tables["movies"], settings, warnings)
-        tables["dynamics"] = pool_dynamics(tables["phases"])
-        results = _model(folder.path, tables, velocities, kinetics, settings, warnings, skipped)
-        _save(folder, results, movies, provenance | {"analysed": len(tables["movies"])})
-    if tables["movies"].empty:
-        raise InputError("Nothing could be analysed.\n" + "\n".join(tables["failures"].reason))
-    return results
+    failures = [movie.table("failures").reason.iloc[0] for movie in movies if "failures" in movie.tables]
+    if len(failures) < len(movies):
+        return _conclude(folder, movies, listed.notes, settings, provenance)
+    if not folder.holds_results:
+        _conclude(folder, movies, listed.notes, settings, provenance)
+    raise InputError("\n".join(["Nothing could be analysed.", *failures]))
+
+
+def analyse_tracks(path: Path, output: Path, options: TrackOptions, settings: Settings) -> Results:
+    """Dwell time and diffusion from tracks that were made elsewhere."""
+    folder = ResultsFolder(output, "kinetics")
+    movies = import_tracks(path, options, settings)
+    folder.write({name: content for movie in movies for name, content in movie.files.items()})
+    provenance = describe(settings, path.parent, [], {path.name: fingerprint(path)}) | {"options": vars(options)}
+    return _conclude(folder, movies, [], settings, provenance)
 
 
 def fit_table(path: Path, output: Path, kinetics: Kinetics, settings: Settings) -> Results:
     """Fit a table of velocities that were measured elsewhere."""
     velocities, warnings = read_velocities(path)
-    folder = ResultsFolder(output)
-    if "movies.csv" in folder.earlier_files:
-        raise InputError(f"{output} holds the analysis of movies, which this fit would replace. Name another folder.")
+    folder = ResultsFolder(output, "fit")
     skipped = {name: "It was not given." for name, estimate in vars(kinetics).items() if estimate is None}
     results = _model(output, {}, velocities, kinetics, settings, warnings, skipped)
     if results.fit is None:
         raise NotMeasurable(f"{path.name}: {skipped['fit'] if len(velocities) else 'The table holds no velocities.'}")
     _save(folder, results, [], describe(settings, path.parent, [], {path.name: fingerprint(path)}) | {"analysed": 1})
+    return results
+
+
+def _conclude(
+    folder: ResultsFolder, movies: list[MovieResult], notes: list[str], settings: Settings, provenance: dict
+) -> Results:
+    tables = {name: combined(name, [movie.table(name) for movie in movies if name in movie.tables]) for name in COLUMNS}
+    warnings = notes + [f"{movie.movie}: {text}" for movie in movies for text in movie.warnings]
+    skipped: dict[str, str] = {}
+    kinetics, methods = by_both_methods(pool_kinetics(tables, settings, warnings, skipped), tables, settings, skipped)
+    events = events_to_fit(tables["shrinkage"], tables["movies"], settings, warnings)
+    tables |= {"dynamics": pool_dynamics(tables["phases"]), "methods": methods}
+    results = _model(folder.path, tables, events, kinetics, settings, warnings, skipped)
+    _save(folder, results, movies, provenance | {"analysed": len(tables["movies"])})
     return results
 
 

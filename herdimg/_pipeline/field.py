@@ -12,9 +12,11 @@ from .._image.blocks import Blocks, block_means
 from .._image.bundles import are_bundles
 from .._image.curves import Filament
 from .._image.defects import without_hot_pixels
-from .._image.filaments import detect, from_lines, full_reach, in_view
+from .._image.filaments import Detection, detect, from_lines, full_reach, in_view
+from .._image.ridges import first_sigma_px
 from .._io.rois import read_lines, roi_set_bytes
 from .._io.writing import file_stem
+from .._molecules.unguided import infer_filaments
 from .._report.evidence import field_svg
 from .._results import MovieResult
 from .._settings import Settings
@@ -70,6 +72,31 @@ def survey(frames: Frames, role: str, inputs: Inputs, settings: Settings, result
     if len(frames) > 1 and alignment.Landmarks.on(found.filaments).parallel():
         result.warnings.append("The filaments are all parallel, so drift along them could not be measured or removed.")
     return Field(frames, picture, drift, found.filaments, found.set_aside)
+
+
+def inferred_field(
+    frames: Frames, blocks: Blocks, inputs: Inputs, settings: Settings, result: MovieResult
+) -> tuple[Field, Settings]:
+    """The stretches that molecules visited, and the settings under which that choice biases nothing."""
+    remedy = "Name a picture of the filaments under `filament_image`, or lines on them under `rois`."
+    pixel, sigma, still = inputs.pixel_size_um, first_sigma_px(inputs.pixel_size_um), np.zeros((len(frames), 2))
+    try:
+        inferred = infer_filaments(frames, sigma)
+    except NotMeasurable as reason:
+        raise NotMeasurable(
+            f"The filaments of {inputs.recording.file} cannot be inferred: {reason}. {remedy}"
+        ) from None
+    lines = [curves.with_margins(line, sigma, pixel) for line in inferred.lines]
+    found = in_view(Detection(lines, [], sigma), inputs.valid_px, still, pixel)
+    if not found.filaments:
+        raise NotMeasurable(f"No molecule in {inputs.recording.file} moves along a line. {remedy}")
+    shortest = max(inferred.min_track_frames, settings.min_track_frames)
+    result.warnings.append(
+        f"The filaments were inferred from the tracks, so only tracks of {shortest} frames or more count, and there is "
+        f"no landing rate. {remedy}"
+    )
+    field = Field(frames, blocks.images.max(axis=0), still, found.filaments, found.set_aside)
+    return field, settings.model_copy(update={"min_track_frames": shortest})
 
 
 def record_field(field: Field, drift_px: Array, pixel_size_um: float, result: MovieResult) -> None:

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Iterable
 from pathlib import Path
 
 import pandas as pd
@@ -18,10 +19,10 @@ FIT_QUANTITIES = ("v0_um_per_s", "v1_ratio", "half_slowdown_nM")
 class ResultsFolder:
     """Nothing is written until the first file is."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Path, command: str) -> None:
+        self.path, self._command = path, command
         self._earlier = self._claim()
-        self.earlier_files = set(self._earlier.get("files", []))
+        self._earlier_files = set(self._earlier.get("files", []))
         self._written: set[str] = set()
 
     def _claim(self) -> dict:
@@ -40,21 +41,35 @@ class ResultsFolder:
             raise InputError(f"{self.path} holds files that are not herdimg's results. Name a new or an empty folder.")
         if newer:
             raise InputError(f"{self.path} was written by a newer herdimg. Upgrade, or name another folder.")
+        if (command := earlier.get("command")) != self._command and earlier.get("analysed", True):
+            raise InputError(
+                f"{self.path} holds results of `herdimg {command}`, which this would replace. Name another folder."
+            )
         return earlier
 
     @property
     def holds_results(self) -> bool:
-        return bool(self._earlier.get("analysed"))
+        return bool(self._earlier.get("analysed", self._earlier))  # a run that was cut short has no count
 
     def require_no_measurements(self) -> None:
-        if self.holds_results and not self._earlier.get("synthetic"):
+        if self.holds_results and self._earlier.get("synthetic") is False:
             raise InputError(f"{self.path} holds the results of real data. Name another folder for synthetic ones.")
+
+    def keep(self, names: Iterable[str]) -> None:
+        """Files of an earlier run that still hold."""
+        self._written.update(names)
 
     def write(self, files: dict[str, bytes]) -> None:
         # Listed first, so that a run that is killed leaves a folder that is known to be ours, and to be unfinished.
         self._written |= files.keys()
-        listed = sorted(self._written | self.earlier_files)
-        mark = {"format_version": FORMAT_VERSION, "program": "herdimg", "complete": False, "files": listed}
+        listed = sorted(self._written | self._earlier_files)
+        mark = {
+            "format_version": FORMAT_VERSION,
+            "program": "herdimg",
+            "command": self._command,
+            "complete": False,
+            "files": listed,
+        }
         self._put({PROVENANCE: json_bytes(mark)} | files)
 
     def _put(self, files: dict[str, bytes]) -> None:
@@ -67,7 +82,7 @@ class ResultsFolder:
     def finish(self, provenance: dict) -> None:
         """Remove what an earlier run wrote and this one did not."""
         root = self.path.resolve()
-        for name in self.earlier_files - self._written:
+        for name in self._earlier_files - self._written:
             stale = (root / name).resolve()
             if root in stale.parents and stale.is_file():
                 stale.unlink()
@@ -75,7 +90,13 @@ class ResultsFolder:
                     stale.parent.rmdir()
         for partial in root.rglob(f".*{PARTIAL_SUFFIX}"):
             partial.unlink()
-        self._put({PROVENANCE: json_bytes(provenance | {"complete": True, "files": sorted(self._written)})})
+        self._put(
+            {
+                PROVENANCE: json_bytes(
+                    provenance | {"command": self._command, "complete": True, "files": sorted(self._written)}
+                )
+            }
+        )
 
 
 def table_files(tables: dict[str, pd.DataFrame]) -> dict[str, bytes]:

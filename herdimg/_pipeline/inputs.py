@@ -99,7 +99,7 @@ def open_inputs(recording: Recording, folder: Path, result: MovieResult) -> Iter
         exposure = recording.exposure_s or movie.exposure_s
         if exposure is None and recording.assay != "shrinkage":
             result.notes.append(
-                "The exposure is unknown, and is listed as the frame interval. No estimate depends on it."
+                "The exposure is unknown, and is taken as the frame interval. Only the paper's method uses it."
             )
         result.add(
             "movies",

@@ -1,6 +1,7 @@
 """Single-molecule measurements pooled over the movies of an experiment."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
@@ -9,8 +10,9 @@ import pandas as pd
 from .._errors import NotMeasurable
 from .._estimate import Estimate, lognormal
 from .._molecules.diffusion import estimate_diffusion
-from .._molecules.dwell import correct_for_bleaching, estimate_dwell
+from .._molecules.dwell import MOST_BLEACHED, correct_for_bleaching, estimate_dwell, second_population
 from .._molecules.landing import estimate_landing
+from .._molecules.paper import median_diffusion
 from .._results import Kinetics
 from .._settings import Settings
 
@@ -69,6 +71,12 @@ def pool_kinetics(
             skipped["dwell_corrected_s"] = "It needs the bleaching time."
             warnings.append("Bleaching is unknown, so the dwell time is a lower limit. The model takes it as it is.")
         landing = attempt("landing_per_um_nM_min", lambda: _landing(tables["landings"], dwell, warnings), skipped)
+        if mixture := second_population(molecules, dwell):
+            warnings.append(
+                "One exponential does not fit the dwell times. Two do better: {:.2g} s and {:.2g} s, the first for "
+                "{:.0%} of the tracks. The dwell time given is an average; look for broken tracks, or for a second "
+                "population.".format(*mixture)
+            )
         if dwell.value < 2 * molecules.shortest_s.median():
             warnings.append(
                 "The dwell time is less than twice the shortest track that counts, so most visits are missed and the "
@@ -83,9 +91,34 @@ def pool_kinetics(
     )
 
 
+def by_both_methods(
+    corrected: Kinetics, tables: dict[str, pd.DataFrame], settings: Settings, skipped: dict[str, str]
+) -> tuple[Kinetics, pd.DataFrame]:
+    """The kinetics by the chosen method, and a table of what each method would pass to the model."""
+    paper, reasons = corrected, {"dwell_corrected_s": "The paper's method makes no correction for bleaching."}
+    if len(tables["molecules"]):
+        exposure = tables["movies"].set_index("movie").exposure_s
+        median = attempt("diffusion_um2_per_s", lambda: median_diffusion(tables["tracks"], exposure), reasons)
+        paper = replace(corrected, dwell_corrected_s=None, diffusion_um2_per_s=median)
+        if settings.method == "paper":
+            skipped.pop("diffusion_um2_per_s", None)
+            skipped |= reasons
+    rows = [
+        {"method": method, "quantity": name} | vars(estimate)
+        for method, kinetics in (("corrected", corrected), ("paper", paper))
+        for name, estimate in (("dwell time", dwell_for_model(kinetics)), ("diffusion", kinetics.diffusion_um2_per_s))
+        if estimate
+    ]
+    columns = ["method", "quantity", "value", "se", "low", "high", "unit"]
+    return paper if settings.method == "paper" else corrected, pd.DataFrame(rows, columns=columns)
+
+
 def dwell_for_model(kinetics: Kinetics) -> Estimate | None:
-    """The corrected dwell time; the seen one if bleaching is unknown; none if bleaching is all that was seen."""
-    return kinetics.dwell_corrected_s or (kinetics.dwell_s if kinetics.bleach_s is None else None)
+    """The corrected dwell time; failing that the seen one, unless bleaching is nearly all that was seen."""
+    seen, bleach = kinetics.dwell_s, kinetics.bleach_s
+    return kinetics.dwell_corrected_s or (
+        None if seen and bleach and seen.value > MOST_BLEACHED * bleach.value else seen
+    )
 
 
 def _bleach_rate(movies: pd.DataFrame, molecules: pd.DataFrame, settings: Settings) -> tuple[float, float]:

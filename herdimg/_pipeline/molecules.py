@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from .._arrays import as_kymograph
 from .._ends.trace import trace_ends
-from .._errors import InputError, NotMeasurable
+from .._errors import NotMeasurable
 from .._image.blocks import block_means
 from .._image.defects import without_hot_pixels
 from .._io.writing import file_stem
@@ -21,7 +21,7 @@ from .._report.figures import figure_bytes, kinetics_figure
 from .._results import MovieResult
 from .._settings import Settings
 from .channels import bright_filament
-from .field import Field, record_field, survey
+from .field import Field, inferred_field, record_field, survey
 from .inputs import Inputs
 from .kinetics import single_molecule_estimates
 from .lanes import Lane, lanes_of, on_the_lines
@@ -38,7 +38,11 @@ MOST_MISSED, MOST_CROWDED = 0.2, 0.35
 def analyse_movie(inputs: Inputs, settings: Settings, result: MovieResult) -> None:
     pixel, protein = inputs.pixel_size_um, inputs.channels["protein"]
     frames, blocks = without_hot_pixels(protein, block_means(protein, min(BLOCKS, len(protein) // 4)))
-    field = _filaments(inputs, settings, result)
+    if inputs.filament_image is None and inputs.filament_role == "protein" and not inputs.recording.rois:
+        field, settings = inferred_field(frames, blocks, inputs, settings, result)
+        inputs = replace(inputs, recording=inputs.recording.model_copy(update={"assay": "washout"}))
+    else:
+        field = _filaments(inputs, settings, result)
     shifts, stuck = molecule_shifts(blocks, field, inputs)
     drift = blocks.per_frame(shifts)
     record_field(field, drift, pixel, result)
@@ -64,11 +68,6 @@ def _filaments(inputs: Inputs, settings: Settings, result: MovieResult) -> Field
     role = inputs.filament_role
     if inputs.filament_image is not None:
         return survey(inputs.filament_image, "irm", inputs, settings, result)
-    if role == "protein" and not inputs.recording.rois:
-        raise InputError(
-            f"{inputs.recording.file} shows only molecules, so where the filaments lie is unknown. Name a picture of "
-            "them under `filament_image`, or lines drawn on them under `rois`."
-        )
     return survey(inputs.channels[role], role, inputs, settings, result)
 
 
@@ -105,9 +104,8 @@ def _track(lanes: list[Lane], strips: list[Strip], inputs: Inputs, settings: Set
     tracks = linked.tracks.copy()
     by_track = tracks.groupby("track")
     tracks["landed"] &= by_track.frame.transform("min") <= frames.stop - settings.min_track_frames
-    beside = by_track.offset_um.transform("median").abs() > tolerance + 2 * by_track.position_se_um.transform(
-        "median"
-    ) / np.sqrt(by_track.frame.transform("size"))
+    error = by_track.position_se_um.transform("median") / np.sqrt(by_track.frame.transform("size"))
+    beside = by_track.offset_um.transform("median").abs() > tolerance + 2 * error
     set_aside = pd.concat([linked.set_aside, tracks[beside].assign(reason="on the glass beside the filament")])
     tracks, on_glass = (
         tracks[~beside & chosen] for chosen in (tracks.filament < len(strips), tracks.filament >= len(strips))
@@ -130,7 +128,7 @@ def _track(lanes: list[Lane], strips: list[Strip], inputs: Inputs, settings: Set
         "shortest_s": (settings.min_track_frames - 1) * inputs.frame_interval_s,
         "frame_interval_s": inputs.frame_interval_s,
     }
-    result.add("molecules", _molecules(tracks).assign(**limits))
+    record_molecules(tracks, limits, result)
     if inputs.recording.assay == "landing":
         watched = np.arange(frames.start + GUARD_FRAMES, frames.stop - settings.min_track_frames + 1)
         counts = {
@@ -142,7 +140,6 @@ def _track(lanes: list[Lane], strips: list[Strip], inputs: Inputs, settings: Set
             "concentration_nM": inputs.recording.concentration_nM,
         }
         result.add("landings", counts | limits)
-    _draw_kinetics(result)
     return linked.single_brightness
 
 
@@ -179,7 +176,8 @@ def _quality_warnings(tracks: pd.DataFrame) -> list[str]:
     return warnings
 
 
-def _molecules(tracks: pd.DataFrame) -> pd.DataFrame:
+def record_molecules(tracks: pd.DataFrame, limits: dict[str, float], result: MovieResult) -> None:
+    """One row for each of the tracks, which `result` already holds, and their plots."""
     molecules = tracks.groupby("track").agg(
         filament=("filament", "first"),
         start_s=("time_s", "min"),
@@ -187,10 +185,8 @@ def _molecules(tracks: pd.DataFrame) -> pd.DataFrame:
         censored=("censored", "first"),
         landed=("landed", "first"),
     )
-    return molecules.assign(dwell_s=molecules.stop_s - molecules.start_s).join(diffusion_of_each(tracks)).reset_index()
-
-
-def _draw_kinetics(result: MovieResult) -> None:
+    molecules = molecules.assign(dwell_s=molecules.stop_s - molecules.start_s, **limits)
+    result.add("molecules", molecules.join(diffusion_of_each(tracks)).reset_index())
     molecules, tracks = result.table("molecules"), result.table("tracks")
     if len(molecules):
         dwell, diffusion = single_molecule_estimates(molecules, tracks, {})

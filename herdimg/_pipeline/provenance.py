@@ -5,9 +5,8 @@ import platform
 from importlib import metadata
 from pathlib import Path
 
-from .._errors import InputError
 from .._io.folders import is_synthetic
-from .._io.movie import open_movie
+from .._io.movie import files_of
 from .._recording import PATH_COLUMNS, Recording
 from .._results import FORMAT_VERSION
 from .._settings import Settings
@@ -17,14 +16,9 @@ LIBRARIES = ("herdimg", "numpy", "scipy", "scikit-image", "tifffile", "trackpy",
 
 def fingerprint(path: Path) -> str | None:
     """The SHA-256 of a file, or of the files of one movie in order. None if it cannot be read."""
-    try:
-        with open_movie(path) as movie:
-            files = movie._source.files()
-    except InputError:
-        files = [path]
     digest = hashlib.sha256()
     try:
-        for file in files:
+        for file in files_of(path):
             with file.open("rb") as stream:
                 while chunk := stream.read(2**22):
                     digest.update(chunk)

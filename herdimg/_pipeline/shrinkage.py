@@ -115,7 +115,7 @@ def _check_events(result: MovieResult) -> None:
         result.warnings.append(
             "The ends grow faster than they shrink. Check --irm-polarity, and that time runs forward."
         )
-    if count := events.saturated.eq(True).sum():
+    if count := events.saturated.sum():
         result.warnings.append(f"The camera saturated at the end in {count} events, whose intensity is too low.")
 
 

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 from scipy import stats
 
-from .._estimate import Estimate
+from .._estimate import Estimate, rounded
 from .._model.protein import Protein
 from .._model.transient import build_up
 from .._molecules.diffusion import steps_of
@@ -124,7 +124,12 @@ def _draw_survival(axes: Axes, molecules: pd.DataFrame, dwell: Estimate | None) 
         axes.fill_between(
             grid, np.exp(-grid / dwell.low), np.exp(-grid / dwell.high), color=HERDING, alpha=0.2, linewidth=0
         )
-        axes.plot(grid, np.exp(-grid / dwell.value), color=HERDING, label=f"τ = {dwell.value:.3g} ± {dwell.se:.2g} s")
+        axes.plot(
+            grid,
+            np.exp(-grid / dwell.value),
+            color=HERDING,
+            label=f"τ = {rounded(dwell.value, dwell)} ± {rounded(dwell.se, dwell)} s",
+        )
     axes.set(
         yscale="log",
         ylim=(0.5 / len(molecules), 1.1),
@@ -153,7 +158,7 @@ def _draw_steps(axes: Axes, tracks: pd.DataFrame, diffusion: Estimate | None) ->
         )
         widths = 1000 * np.sqrt((2 * diffusion.value * movies.interval - 2 * movies.covariance).clip(lower=1e-8))
         expected = stats.norm.pdf(grid[:, None], scale=widths) @ (movies["count"] / len(steps)).to_numpy()
-        axes.plot(grid, expected, color=HERDING, label=f"D = {diffusion.value:.3g} ± {diffusion.se:.1g} µm²/s")
+        axes.plot(grid, expected, color=HERDING, label=f"D = {diffusion.value:.3g} µm²/s")
     axes.set_ylim(top=1.35 * density.max())
     axes.legend(loc="upper left")
 

@@ -58,6 +58,7 @@ def report_bytes(results: Results, movies: list[MovieResult], provenance: dict) 
         gillespie=_records(results.tables["gillespie"]),
         dynamics=_records(results.tables.get("dynamics", pd.DataFrame())),
         model_choice=_records(results.tables.get("model_choice", pd.DataFrame())),
+        methods=_records(results.tables.get("methods", pd.DataFrame())),
         failures=_records(results.tables.get("failures", pd.DataFrame())),
         movies=[_evidence(movie, results.folder, EVIDENCE_BYTES // len(analysed)) for movie in analysed],
         rounded=rounded,

@@ -24,22 +24,21 @@ class MoleculeMovie:
     visits: pd.DataFrame
 
 
-def molecule_movie(
+def walks(
     protein: Protein,
     microscope: Microscope,
     polymers: list[Polymer],
     rng: np.random.Generator,
-    *,
     frames: int,
     frame_interval_s: float,
-    concentration_nM: float = 0.0,
-    loaded_per_um: float | None = None,
-) -> MoleculeMovie:
-    """The filaments start with `loaded_per_um` molecules, or in equilibrium with the solution."""
+    concentration_nM: float,
+    loaded_per_um: float | None,
+) -> tuple[list[Array], list[tuple]]:
+    """For each molecule: rows of (frame, y, x, photons), several to an exposure; and its visit."""
     duration, step_s = frames * frame_interval_s, frame_interval_s / INSTANTS
     landing = protein.landing_per_um_nM_min / 60 * concentration_nM
     loaded = landing * protein.dwell_s if loaded_per_um is None else loaded_per_um
-    sources, visits = [_on_the_glass(microscope, frames, frame_interval_s, rng)], []
+    sources, visits = [], []
     for polymer in polymers:
         length = polymer.length_um
         starts = np.append(
@@ -56,7 +55,26 @@ def molecule_movie(
             lit = rng.random(frames)[frame] >= microscope.blink_chance
             photons = microscope.molecule_photons / INSTANTS * rng.lognormal(0, microscope.brightness_scatter) * lit
             sources.append(np.column_stack([frame, polymer.at(along), photons]))
-    table = np.vstack(sources)
+    return sources, visits
+
+
+def molecule_movie(
+    protein: Protein,
+    microscope: Microscope,
+    polymers: list[Polymer],
+    rng: np.random.Generator,
+    *,
+    frames: int,
+    frame_interval_s: float,
+    concentration_nM: float = 0.0,
+    loaded_per_um: float | None = None,
+) -> MoleculeMovie:
+    """The filaments start with `loaded_per_um` molecules, or in equilibrium with the solution."""
+    glass = _on_the_glass(microscope, frames, frame_interval_s, rng)
+    sources, visits = walks(
+        protein, microscope, polymers, rng, frames, frame_interval_s, concentration_nM, loaded_per_um
+    )
+    table = np.vstack([glass, *sources])
     table = table[np.argsort(table[:, 0], kind="stable")]
     drift, movie = microscope.drift(frames, rng), np.empty((frames, *microscope.shape), np.uint16)
     for frame_number, rows in enumerate(np.split(table, np.searchsorted(table[:, 0], np.arange(1, frames)))):

@@ -4,7 +4,7 @@ import pytest
 
 import herdimg
 from herdimg._estimate import lognormal
-from herdimg._molecules.dwell import correct_for_bleaching, survival
+from herdimg._molecules.dwell import correct_for_bleaching, second_population, survival
 from herdimg._molecules.stuck import find_stuck, measure_bleaching
 
 
@@ -26,6 +26,29 @@ def test_dwell_is_unbiased_and_covered_in_short_movies_of_two_frame_rates(rng):
         found.append(herdimg.estimate_dwell(np.minimum(dwell, 30)[kept], dwell[kept] >= 30, **limits))
     assert np.mean([e.value for e in found]) == pytest.approx(17.7, rel=0.02)
     assert 0.92 <= np.mean([e.low <= 17.7 <= e.high for e in found]) <= 0.98
+
+
+def test_truncated_dwell_solves_the_equation_of_deemer_and_votaw(rng):
+    dwell = rng.exponential(17.7, 400)
+    dwell = dwell[(dwell > 1) & (dwell < 30)]
+    tau = herdimg.estimate_dwell(dwell, False, shortest_s=1, longest_s=30, frame_interval_s=0).value
+    assert dwell.mean() - 1 == pytest.approx(tau - 29 / np.expm1(29 / tau))
+    with pytest.raises(herdimg.NotMeasurable, match="do not fall off"):
+        herdimg.estimate_dwell(31 - dwell, False, shortest_s=1, longest_s=30, frame_interval_s=0)
+
+
+def test_a_second_exponential_is_found_only_where_there_is_one(rng):
+    def mixture(times):
+        dwell = np.floor(rng.exponential(times) / 0.1) * 0.1
+        table = pd.DataFrame(
+            {"dwell_s": dwell.clip(max=60), "censored": dwell > 60, "shortest_s": 0, "frame_interval_s": 0.1}
+        )
+        return second_population(
+            table, herdimg.estimate_dwell(table.dwell_s, table.censored, shortest_s=0, frame_interval_s=0.1)
+        )
+
+    assert sum(mixture(np.full(150, 15)) is not None for _ in range(60)) <= 2
+    assert mixture(np.repeat([1, 20], [400, 600])) == pytest.approx((1, 20, 0.4), rel=0.2)
 
 
 def test_molecules_that_never_leave_give_no_dwell_time():

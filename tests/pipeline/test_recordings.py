@@ -90,11 +90,11 @@ def test_a_single_molecule_kymograph(tmp_path, save, rng):
     assert "0 of 1 molecules" in results.skipped["dwell_s"]
 
 
-def washout(folder, save, rng, per_um, apart_um=1.1, dwell_s=5):
+def washout(folder, save, rng, per_um, apart_um=1.1, dwell_s=5, pictured=True):
     microscope = Microscope(field_um=17)
     polymers, protein = lay_out(12, (7, 10), 17, rng, apart_um), replace(SPASTIN, dwell_s=dwell_s)
     movie = molecule_movie(protein, microscope, polymers, rng, frames=160, frame_interval_s=0.15, loaded_per_um=per_um)
-    still = save(folder / "filaments.tif", movie.filament_image)
+    still = save(folder / "filaments.tif", movie.filament_image) if pictured else None
     save(folder / "m.tif", movie.frames, microscope.pixel_size_um, 0.15)
     return herdimg.run(folder, folder / "out", assay="washout", filament_image=still), movie.visits
 
@@ -110,6 +110,18 @@ def test_a_washout_gives_the_dwell_time_that_its_molecules_had(apart_um, tmp_pat
     long_enough = visits[visits.stop_s > 0.525]
     assert dwell.value == pytest.approx((long_enough.stop_s - 0.525).sum() / (~long_enough.censored).sum(), rel=0.1)
     assert herdimg.estimate_diffusion(tracks).value == pytest.approx(0.008, rel=0.1)
+
+
+def test_without_a_picture_the_tracks_show_the_filaments(tmp_path, save, rng):
+    results, visits = washout(tmp_path, save, rng, 0.5, dwell_s=10, pictured=False)
+    shortest = results.tables["molecules"].shortest_s[0]
+    counted = visits[visits.stop_s > shortest]
+    assert len(results.tables["molecules"]) == pytest.approx(len(counted), rel=0.15)
+    assert results.kinetics.dwell_s.value == pytest.approx(
+        (counted.stop_s - shortest).sum() / (~counted.censored).sum(), rel=0.2
+    )
+    assert results.kinetics.diffusion_um2_per_s.value == pytest.approx(0.008, rel=0.15)
+    assert "inferred from the tracks" in " ".join(results.warnings)
 
 
 def test_a_crowded_field_gets_a_warning_and_then_a_message(tmp_path, save, rng):

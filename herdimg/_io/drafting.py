@@ -1,0 +1,110 @@
+"""A first sample sheet, from the names and the metadata of the files."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from .._errors import InputError
+from . import units
+from .folders import image_files
+from .movie import distinct_movies, open_movie
+from .sheet import SHEET_NAMES
+from .writing import csv_bytes
+
+COLUMNS = [
+    "file",
+    "kind",
+    "assay",
+    "concentration_nM",
+    "replicate",
+    "channels",
+    "background",
+    "filament_image",
+    "pixel_size_um",
+    "frame_interval_s",
+]
+_COMPANIONS = {"background": r"background|bkgd?|bg", "filament_image": r"filaments?"}
+# Case matters: 488nm is a wavelength, and 2um a length.
+_CONCENTRATION = re.compile(r"(?<![\d.,])(\d+(?:[.,p]\d+)?)[ _-]?([pnuµμm]M)(?![a-z])")
+_REPLICATE = re.compile(r"(?<![a-z])(?:day|rep|replicate|exp)[ _-]?\d+", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class _Image:
+    path: Path
+    shape: tuple[int, int]
+    lacks: list[str]
+
+
+def _word(pattern: str) -> re.Pattern[str]:
+    return re.compile(rf"[ _-]*(?<![a-z])(?:{pattern})(?![a-z])", re.IGNORECASE)
+
+
+def _role(image: _Image) -> str | None:
+    return next((column for column, words in _COMPANIONS.items() if _word(words).search(image.path.stem)), None)
+
+
+def draft_sheet(folder: Path) -> tuple[Path, list[str]]:
+    """Write experiment.csv. Returns its path, and what the user still has to fill in."""
+    if not folder.is_dir():
+        raise InputError(f"{folder} is not a folder. Name the folder of movies.")
+    for existing in (path for path in folder.iterdir() if path.name.lower() in SHEET_NAMES):
+        raise InputError(f"{existing} exists, and is never overwritten. Edit it, or move it away first.")
+    images, to_do = [], []
+    for path in distinct_movies(image_files(folder)):
+        try:
+            with open_movie(path) as movie:
+                unknown = {
+                    "channels": movie.channels > 1,
+                    "pixel_size_um": not movie.pixel_size_um,
+                    "frame_interval_s": not movie.frame_interval_s,
+                }
+                images.append(_Image(path, (movie.height, movie.width), [name for name in unknown if unknown[name]]))
+        except InputError as error:
+            to_do.append(f"Left out: {error}")
+    movies, rows = [image for image in images if _role(image) is None], []
+    if not movies:
+        raise InputError("\n".join([f"{folder} holds no movies to list. Name the folder of movies.", *to_do]))
+    for image in movies:
+        row = _from_name(image.path.relative_to(folder).as_posix())
+        for column in _COMPANIONS:
+            if partner := _partner(image, column, [other for other in images if _role(other) == column], row["assay"]):
+                row[column] = partner.path.relative_to(folder).as_posix()
+        if blanks := image.lacks + ["concentration_nM"] * ("concentration_nM" not in row and row["assay"] != "washout"):
+            to_do.append(f"{row['file']}: fill in {', '.join(blanks)}.")
+        rows.append(row)
+    with (folder / SHEET_NAMES[0]).open("xb") as sheet:
+        sheet.write(csv_bytes(pd.DataFrame(rows, columns=COLUMNS)))
+    return folder / SHEET_NAMES[0], to_do
+
+
+def _from_name(name: str) -> dict:
+    assay = next(
+        (assay for assay in ("washout", "landing") if assay in re.sub(r"[ _-]", "", name.lower())), "shrinkage"
+    )
+    row: dict = {"file": name, "kind": "kymograph" if "kymo" in name.lower() else "movie", "assay": assay}
+    # The file's own name goes before its folder's. Two concentrations in one, say of tubulin too, are not guessed.
+    for part in reversed(name.split("/")):
+        if stated := _CONCENTRATION.findall(part):
+            if len(stated) == 1:
+                row["concentration_nM"] = (
+                    float(re.sub("[,p]", ".", stated[0][0])) * units.CONCENTRATION[units.plain(stated[0][1])]
+                )
+            break
+    folders = [part for part in name.split("/")[:-1] if not _CONCENTRATION.search(part) and assay not in part.lower()]
+    labelled = _REPLICATE.search(name)
+    return row | {"replicate": labelled[0] if labelled else next(iter(folders), None)}
+
+
+def _partner(movie: _Image, column: str, candidates: list[_Image], assay: str) -> _Image | None:
+    """The companion named after the movie, or else the one background of its folder that is named after none."""
+    beside = [c for c in candidates if c.path.parent == movie.path.parent and c.shape == movie.shape]
+    stems = [_word(_COMPANIONS[column]).sub("", c.path.stem).strip(" _-") for c in beside]
+    named = [c for c, stem in zip(beside, stems, strict=True) if stem == movie.path.stem]
+    general = [
+        c for c, stem in zip(beside, stems, strict=True) if not (c.path.parent / f"{stem}{movie.path.suffix}").exists()
+    ]
+    chosen = named or (general if (column, assay) == ("background", "shrinkage") else [])
+    return chosen[0] if len(chosen) == 1 else None

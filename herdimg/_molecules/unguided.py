@@ -1,0 +1,90 @@
+"""Filaments inferred from the molecules that diffuse on them, for a movie with no picture of its filaments.
+
+Only a track that lasts shows a direction. So only molecules that last as long may count afterwards: all of those have
+a line, and an exponential has no memory.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import trackpy
+from scipy import ndimage, sparse
+from scipy.spatial import KDTree
+
+from .._arrays import Array, Frames, robust_sd
+from .._errors import NotMeasurable
+from .._image import curves
+from .diffusion import diffusion_of_each
+from .quiet import quiet_trackpy
+
+PEAK_SCORE, MEMORY, FEWEST_FRAMES = 5.0, 5, 12
+# In spot widths: how far a molecule typically goes in the shortest track, and how near two tracks share a line.
+SHOWS_DIRECTION, SAME_LINE = 1.2, 4.0
+# Of the typical molecule's diffusion coefficient.
+STUCK = 0.15
+
+
+@dataclass(frozen=True)
+class Inferred:
+    lines: list[Array]
+    min_track_frames: int
+
+
+def _peaks(image: Array, sigma: float) -> Array:
+    smooth = ndimage.gaussian_filter(image, sigma) - ndimage.uniform_filter(image, 2 * round(6 * sigma) + 1)
+    high = (smooth == ndimage.maximum_filter(smooth, 3)) & (smooth > PEAK_SCORE * robust_sd(smooth[::3, ::3]))
+    where = np.argwhere(high[1:-1, 1:-1]) + 1
+    centre = smooth[tuple(where.T)]
+    sides = [(smooth[tuple((where - step).T)], smooth[tuple((where + step).T)]) for step in np.eye(2, dtype=int)]
+    return where + np.column_stack([(b - a) / np.maximum(2 * (2 * centre - a - b), 1e-12) for a, b in sides])
+
+
+def _tracks(frames: Frames, sigma: float) -> pd.DataFrame:
+    peaks = [_peaks(np.asarray(frames[frame], np.float32), sigma) for frame in range(len(frames))]
+    if sum(map(len, peaks)) < FEWEST_FRAMES:
+        raise NotMeasurable("no spots stand out from the noise")
+    try:
+        with quiet_trackpy():
+            numbers = [
+                ids for _, ids in trackpy.link_iter(iter(peaks), 2.5 * sigma, memory=MEMORY, link_strategy="recursive")
+            ]
+    except trackpy.SubnetOversizeException as error:
+        raise NotMeasurable("the molecules are too crowded to track") from error
+    frame = np.repeat(np.arange(len(peaks)), [len(found) for found in peaks])
+    return pd.DataFrame(np.vstack(peaks), columns=["y", "x"]).assign(
+        frame=frame, time_s=frame, track=pd.factorize(np.concatenate(numbers))[0]
+    )
+
+
+def infer_filaments(frames: Frames, sigma_px: float) -> Inferred:
+    tracks = _tracks(frames, sigma_px)
+    tracks = tracks[tracks.groupby("track").frame.transform("size") >= FEWEST_FRAMES]
+    # In px² per frame.
+    diffusion = sum(diffusion_of_each(tracks.assign(position_um=tracks[axis])).diffusion_um2_per_s for axis in "yx")
+    typical = float(pd.Series(diffusion).quantile(0.6))
+    if (
+        not typical > 0
+        or (needed := max(round((SHOWS_DIRECTION * sigma_px) ** 2 / (2 * typical)), FEWEST_FRAMES)) > len(frames) / 4
+    ):
+        raise NotMeasurable("the molecules do not move far enough to show a direction")
+    own, span = tracks.track.map(diffusion), tracks.groupby("track").frame.transform(np.ptp) + 1
+    stuck = tracks[(own < STUCK * typical) & (span > len(frames) / 4)]
+    steps = stuck.groupby("track")[["y", "x"]].diff().groupby(stuck.frame).mean()
+    drift = steps.reindex(range(len(frames))).fillna(0).cumsum().to_numpy()
+    # The margin keeps a track that is just long enough from being lost to a missed frame.
+    moving = tracks[(own >= STUCK * typical) & (span >= 0.8 * needed)]
+    points = moving[["y", "x"]].to_numpy() - drift[moving.frame]
+    cells, cell_of = np.unique(np.rint(points), axis=0, return_inverse=True)
+    near = KDTree(cells).sparse_distance_matrix(KDTree(cells), SAME_LINE * sigma_px)
+    group = sparse.csgraph.connected_components(near, directed=False)[1][cell_of.ravel()]
+    return Inferred([_line_through(points[group == g], sigma_px) for g in np.unique(group)], needed)
+
+
+def _line_through(points: Array, sigma_px: float) -> Array:
+    centre = points.mean(axis=0)
+    axes = np.linalg.svd(points - centre, full_matrices=False)[2]
+    along, across = axes @ (points - centre).T
+    grid = np.arange(along.min() - 3 * sigma_px, along.max() + 3 * sigma_px)
+    bend = np.polyval(np.polyfit(along, across, 1 + (np.ptp(along) > 25 * sigma_px)), grid)
+    return curves.evenly_spaced(centre + np.column_stack([grid, bend]) @ axes)
