@@ -32,6 +32,8 @@ CASES = {
     "160 nm pixels": Case({"pixel_size_um": 0.16}),
     "EMCCD": Case({"emccd": True}),
     "0.02 µm/s, 400 frames": Case(v0_um_per_s=0.02, concentration_nM=0, frames=400),
+    "900 frames, 10 nm each": Case(frames=900),
+    "900 frames, no background image": Case(frames=900, background=False),
     "1 µm/s, 25 frames": Case(v0_um_per_s=1, concentration_nM=0, frames=25),
     "bright filaments, no background image": Case({"irm_contrast": 0.03}, background=False),
     "no background image, no drift": Case({"drift_um": 0}, background=False),

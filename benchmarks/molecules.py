@@ -37,10 +37,14 @@ CASES = {
     "spastin, wash-out from 0.6 per µm": Case(frame_interval_s=0.1, per_um=0.6, assay="washout"),
     "τ = 1 s, D = 0.1 µm²/s, 30 ms": Case(dwell_s=1, diffusion_um2_per_s=0.1, frame_interval_s=0.03),
     "τ = 1 s, D = 0.001 µm²/s, 100 ms": Case(dwell_s=1, diffusion_um2_per_s=0.001, frame_interval_s=0.1),
+    "the same at 0.05 per µm": Case(dwell_s=1, diffusion_um2_per_s=0.001, frame_interval_s=0.1, per_um=0.05),
     "τ = 60 s, D = 0.001 µm²/s, 1 s": Case(
         {"bleach_s": 500}, dwell_s=60, diffusion_um2_per_s=0.001, frame_interval_s=1
     ),
     "τ = 10 s, D = 0.1 µm²/s, 100 ms": Case(dwell_s=10, diffusion_um2_per_s=0.1, frame_interval_s=0.1),
+    "τ = 60 s, D = 0.1 µm²/s, 150 ms": Case(
+        {"bleach_s": 500}, dwell_s=60, diffusion_um2_per_s=0.1, frame_interval_s=0.15, per_um=0.25, assay="washout"
+    ),
     "65 nm pixels": Case({"pixel_size_um": 0.065}),
     "160 nm pixels, EMCCD": Case({"pixel_size_um": 0.16, "emccd": True}),
     "150 photons, 10% of frames dark": Case({"molecule_photons": 150, "blink_chance": 0.1}),

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from harness import print_table
 from lumicks import pylake
+from lumicks.pylake.detail.pixel_calibration import PositionUnit
 from lumicks.pylake.kymotracker.detail.msd_estimation import estimate_diffusion_cve
 
 import herdimg
@@ -21,7 +22,7 @@ def main() -> None:
     table = pd.concat(
         pd.DataFrame({"track": n, "time_s": frame * INTERVAL_S, "position_um": x}) for n, x in enumerate(positions)
     )
-    theirs = np.mean([estimate_diffusion_cve(frame, x, INTERVAL_S, 1 / 6, "um2/s", "", "um2").value for x in positions])
+    theirs = np.mean([estimate_diffusion_cve(frame, x, INTERVAL_S, 1 / 6, PositionUnit.um).value for x in positions])
     compared = {"Diffusion (µm²/s)": (herdimg.estimate_diffusion(table), theirs)}
 
     dwell = np.floor(rng.exponential(17.7, 400) / INTERVAL_S) * INTERVAL_S

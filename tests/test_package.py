@@ -55,7 +55,7 @@ def test_the_manuals_examples_run(root, sample, tmp_path, monkeypatch, cli):
     )
     snippets, commands = (
         re.findall(r"```python\n(.*?)```", pages, re.DOTALL),
-        re.findall(r"^herdimg (.*sample_data.*)", pages, re.MULTILINE),
+        re.findall(r"^herdimg ((?!.*--scheduler).*)", pages, re.MULTILINE),
     )
     assert snippets
     assert commands

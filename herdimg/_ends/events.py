@@ -21,6 +21,7 @@ MIN_LATE_FRAMES = 10
 # between them it is shrinkage if it goes far enough.
 BRISK, STALLED = 0.2, 0.04
 SHORTEST_PAUSE_FRAMES = 5
+MIN_GROWTH_UM = 0.4
 TOO_FAST = f"seen shrinking in fewer than {MIN_FRAMES} frames: record faster"
 LEAPT = "the end leapt: a break, something passing over it, or too fast for the frame rate"
 NO_GLASS = "the lattice did not vanish behind the end: it dimmed, or lies on another"
@@ -79,7 +80,7 @@ def _retreats(path: Stretch, pieces: list[Segment]) -> Iterator[list[int]]:
         if group:
             last = pieces[group[-1]]
             regrowth = piece.at(path.times[piece.start]) - last.at(path.times[last.stop - 1])
-            if regrowth > max(0.15, 4 * path.noise):
+            if regrowth > max(MIN_GROWTH_UM, 4 * path.noise):
                 yield group
                 group = []
         group.append(index)

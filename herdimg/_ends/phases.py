@@ -8,12 +8,11 @@ import pandas as pd
 from .._arrays import runs
 from .._errors import require_columns
 from .._settings import DEFAULTS, Settings
-from .events import COLUMNS, NO_GLASS, SHORTEST_PAUSE_FRAMES, TOO_FAST
+from .events import COLUMNS, MIN_GROWTH_UM, NO_GLASS, SHORTEST_PAUSE_FRAMES, TOO_FAST
 from .segments import straight_pieces
 from .stretches import END_COLUMNS, OUTWARD, Stretch, stretches
 from .velocity import slope_with_error
 
-MIN_GROWTH_UM = 0.4
 # A shrinkage that stops within this of the shortest that the end ever was has reached the seed.
 AT_SEED_UM = 0.5
 # A plus end grows at least this much faster than the minus end, and its extension is that much longer.

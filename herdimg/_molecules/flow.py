@@ -17,6 +17,8 @@ from .tracklets import Motion
 MOST_PER_SPOT = 5
 LONGEST_PIECE = 8
 UNEXPLAINED_SPOT_COST, MEETING_COST = 6.0, 2.5
+# With no protein in solution, a new track is far more likely an old molecule that was hidden.
+WASHOUT_LANDING_COST = 15.0
 # A molecule's brightness errs the same way in frame after frame, so one frame may only say so much.
 BRIGHTNESS_WEIGHT, BRIGHTNESS_CAP = 0.4, 1.5
 # In spot widths: how far from the centre of a shared spot each of its molecules may be.
@@ -72,7 +74,7 @@ def molecules_through(spots: pd.DataFrame, motion: Motion, brightness: Brightnes
 
 def _landing_cost(motion: Motion) -> float:
     """Capped, so that the shortest track that counts always repays its landing and its leaving."""
-    return float(np.clip(-np.log(motion.landing_chance), 3, 7.5))
+    return WASHOUT_LANDING_COST if motion.washed_out else float(np.clip(-np.log(motion.landing_chance), 3, 7.5))
 
 
 def _leaving_cost(motion: Motion) -> float:

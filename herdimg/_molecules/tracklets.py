@@ -28,6 +28,7 @@ class Motion:
     leaving_chance: float = 0.0
     landing_chance: float = 0.0
     gap_chances: tuple[float, ...] = ()
+    washed_out: bool = False
 
     @property
     def search_um(self) -> float:

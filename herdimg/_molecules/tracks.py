@@ -1,17 +1,19 @@
 """From spots to the tracks of molecules."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
 
 from .._arrays import Array, frame_times, robust_sd
 from .._errors import InputError, NotMeasurable, require_columns
 from .._settings import DEFAULTS, Settings
 from .diffusion import diffusion_of_each
+from .emitters import REACH
 from .flow import Brightness, molecules_through
-from .tracklets import link_frames, measure_motion, nearest_after
+from .tracklets import FILAMENT_PITCH_UM, link_frames, measure_motion, nearest_after, unrolled
 
 # An object that is usually this many times as bright as one molecule is an aggregate.
 AGGREGATE = 3.5
@@ -19,17 +21,23 @@ AGGREGATE = 3.5
 GUARD_FRAMES = 2
 # In spot widths. A neighbour that is nearer than this pulls on a spot's position.
 CLEAR_OF_NEIGHBOURS = 3.5
+# And one that is nearer than this to a much brighter spot may be lost in it.
+RESOLVED = REACH + 0.5
 # A molecule that is this many steps from a neighbour and from the filament's end will meet neither in the next two.
 FREE_STEPS = 3.5
 
 
 @dataclass(frozen=True)
 class Linked:
-    """`set_aside` holds spots too, with a ``track`` and a ``reason``."""
+    """`set_aside` holds spots too, with a ``track`` and a ``reason``.
+
+    `hidden_um` is the mean length of each filament that stuck spots kept from being watched.
+    """
 
     tracks: pd.DataFrame
     set_aside: pd.DataFrame
     single_brightness: float
+    hidden_um: pd.Series
 
 
 def link_molecules(spots: pd.DataFrame, times_s: ArrayLike, *, settings: Settings = DEFAULTS) -> pd.DataFrame:
@@ -48,11 +56,13 @@ def link_molecules(spots: pd.DataFrame, times_s: ArrayLike, *, settings: Setting
     return link(spots, times, range(len(times)), settings).tracks
 
 
-def link(spots: pd.DataFrame, times: Array, frames: range, settings: Settings) -> Linked:
+def link(spots: pd.DataFrame, times: Array, frames: range, settings: Settings, washed_out: bool = False) -> Linked:
+    beside = spots.get("beside", pd.Series(False, spots.index))
+    spots, neighbours = spots[~beside].drop(columns="beside", errors="ignore"), spots[beside]
     if spots.empty:
         raise NotMeasurable("no spots stand out from the noise on the filaments")
     spots = spots.sort_values(["filament", "frame", "position_um"], ignore_index=True)
-    motion = measure_motion(spots)
+    motion = replace(measure_motion(spots), washed_out=washed_out)
     spots["tracklet"] = link_frames(spots, motion)
     apart = nearest_after(spots, 0) - CLEAR_OF_NEIGHBOURS * motion.sigma_um
     spots["crowded"] = apart < 0
@@ -81,10 +91,29 @@ def link(spots: pd.DataFrame, times: Array, frames: range, settings: Settings) -
         brightness.reliable & (usual > AGGREGATE * brightness.single), "an aggregate, by its brightness", ""
     )
     tracks.loc[(tracks.reason == "") & _immobile(tracks), "reason"] = "immobile, where the others diffuse"
+    # A molecule can hide in the light of whatever is stuck on or beside its filament.
+    bright = neighbours[neighbours.brightness > 0.7 * brightness.single]
+    obstacles = pd.concat([tracks[tracks.reason != ""], bright]).drop_duplicates(["filament", "frame", "position_um"])
+    reach = RESOLVED * motion.sigma_um + 2 * motion.step_um
+    tracks["watched"] = tracks.get("watched", True) & (
+        (tracks.reason != "") | (_distance_to(obstacles, tracks) > reach)
+    )
+    hiding = obstacles[obstacles.watched.astype(bool)] if "watched" in obstacles else obstacles
     tracks = _watched_parts(tracks, frames)
     short = tracks.groupby("track").frame.transform(np.ptp) + 1 < settings.min_track_frames
     tracks.loc[short, "reason"] = f"seen for fewer than {settings.min_track_frames} frames"
-    return Linked(tracks[tracks.reason == ""].drop(columns="reason"), tracks[tracks.reason != ""], brightness.single)
+    return Linked(
+        tracks[tracks.reason == ""].drop(columns="reason"),
+        tracks[tracks.reason != ""],
+        brightness.single,
+        hiding.groupby("filament").size() * 2 * reach / len(frames),
+    )
+
+
+def _distance_to(obstacles: pd.DataFrame, spots: pd.DataFrame) -> Array:
+    """From each spot to the nearest obstacle on its filament in its frame."""
+    tree = KDTree(np.column_stack([obstacles.frame * FILAMENT_PITCH_UM, unrolled(obstacles)]).astype(float))
+    return tree.query(np.column_stack([spots.frame * FILAMENT_PITCH_UM, unrolled(spots)]), distance_upper_bound=100)[0]
 
 
 def _immobile(tracks: pd.DataFrame) -> pd.Series:
@@ -98,7 +127,7 @@ def _immobile(tracks: pd.DataFrame) -> pd.Series:
 
 def _watched_parts(tracks: pd.DataFrame, frames: range) -> pd.DataFrame:
     """A track is censored where it enters a stretch that is not ``watched``, and starts anew where it comes out."""
-    watched = tracks.pop("watched") if "watched" in tracks else pd.Series(True, tracks.index)
+    watched = tracks.pop("watched")
     begins, ends = tracks.track != tracks.track.shift(), tracks.track != tracks.track.shift(-1)
     parts = tracks.assign(
         track=(begins | (watched != watched.shift())).cumsum() - 1,

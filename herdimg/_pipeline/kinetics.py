@@ -139,9 +139,7 @@ def _bleach_rate(movies: pd.DataFrame, molecules: pd.DataFrame, settings: Settin
 
 def _landing(landings: pd.DataFrame, dwell: Estimate, warnings: list[str]) -> Estimate:
     usable = (landings.concentration_nM.astype(float) > 0) & (landings.length_um > 0)
-    lacking = (
-        "the protein's concentration, or the filament's length (a kymograph needs a filament channel with both ends)"
-    )
+    lacking = "the protein's concentration, or the filaments' length (which needs a picture of them, with both ends)"
     if landings.empty:
         raise NotMeasurable(
             "No landing movie was analysed. Record molecules landing on stable filaments at a known, low "

@@ -62,7 +62,7 @@ def lanes_of(frames: Frames, filaments: list[Filament], drift_px: Array, pixel_s
 
 
 def on_the_lines(spots: pd.DataFrame, lanes: list[Lane], pixel_size_um: float) -> tuple[pd.DataFrame, float]:
-    """The spots near a line, with ``offset_um`` and ``watched``; and how near a track must be."""
+    """The spots along the lines, with ``beside``, ``offset_um`` and ``watched``; and how near a track must be."""
     offset, watched, in_reach = np.zeros(len(spots)), np.zeros(len(spots), bool), np.zeros(len(spots), bool)
     room = np.full(len(spots), np.inf)
     for index, rows in spots.groupby("filament").indices.items():
@@ -89,4 +89,4 @@ def on_the_lines(spots: pd.DataFrame, lanes: list[Lane], pixel_size_um: float) -
         np.clip(2.5 * robust_sd(offset[watched & (np.abs(offset) < 2 * ON_FILAMENT_UM[0])]), *ON_FILAMENT_UM)
     )
     near = np.abs(offset) <= tolerance + 3 * spots.position_se_um
-    return spots.assign(offset_um=offset, watched=watched, room_um=room)[near & in_reach], tolerance
+    return spots.assign(offset_um=offset, watched=watched, room_um=room, beside=~near)[in_reach], tolerance

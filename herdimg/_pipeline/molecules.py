@@ -38,9 +38,9 @@ MOST_MISSED, MOST_CROWDED = 0.2, 0.35
 def analyse_movie(inputs: Inputs, settings: Settings, result: MovieResult) -> None:
     pixel, protein = inputs.pixel_size_um, inputs.channels["protein"]
     frames, blocks = without_hot_pixels(protein, block_means(protein, min(BLOCKS, len(protein) // 4)))
-    if inputs.filament_image is None and inputs.filament_role == "protein" and not inputs.recording.rois:
+    unpictured = inputs.filament_image is None and inputs.filament_role == "protein" and not inputs.recording.rois
+    if unpictured:
         field, settings = inferred_field(frames, blocks, inputs, settings, result)
-        inputs = replace(inputs, recording=inputs.recording.model_copy(update={"assay": "washout"}))
     else:
         field = _filaments(inputs, settings, result)
     shifts, stuck = molecule_shifts(blocks, field, inputs)
@@ -54,6 +54,8 @@ def analyse_movie(inputs: Inputs, settings: Settings, result: MovieResult) -> No
                 f"molecules on {unwatched:.1f} µm of it do not count: it meets another filament, or the field's edge"
             )
             result.add("rejected", {"what": "filament", "filament": number, "reason": reason})
+    if unpictured:  # the visited stretches are not the filaments' length
+        lanes = [replace(lane, length_um=np.nan) for lane in lanes]
     single_brightness = _track(lanes, strips, inputs, settings, result)
     result.tables["movies"][0]["molecule_brightness"] = single_brightness
     times = np.interp(blocks.centres, np.arange(blocks.frames), inputs.times_s)
@@ -96,9 +98,9 @@ def _track(lanes: list[Lane], strips: list[Strip], inputs: Inputs, settings: Set
     )
     try:
         frames = _sparse_frames(
-            spots[spots.watched & (spots.filament < len(strips))], lanes[: len(strips)], inputs, result
+            spots[spots.watched & ~spots.beside & (spots.filament < len(strips))], lanes[: len(strips)], inputs, result
         )
-        linked = link(spots[spots.frame >= frames.start], times, frames, settings)
+        linked = link(spots[spots.frame >= frames.start], times, frames, settings, inputs.recording.assay == "washout")
     except NotMeasurable as reason:
         raise NotMeasurable(f"No molecules could be tracked in {inputs.recording.file}: {reason}.") from None
     tracks = linked.tracks.copy()
@@ -131,11 +133,12 @@ def _track(lanes: list[Lane], strips: list[Strip], inputs: Inputs, settings: Set
     record_molecules(tracks, limits, result)
     if inputs.recording.assay == "landing":
         watched = np.arange(frames.start + GUARD_FRAMES, frames.stop - settings.min_track_frames + 1)
+        lengths = [lane.length_um - linked.hidden_um.get(number, 0) for number, lane in enumerate(lanes)]
         counts = {
             "landings": tracks[tracks.landed].track.nunique(),
-            "length_um": sum(lane.length_um for lane in lanes[: len(strips)]),
+            "length_um": sum(lengths[: len(strips)]),
             "glass_landings": on_glass[on_glass.landed].track.nunique(),
-            "glass_length_um": sum(lane.length_um for lane in lanes[len(strips) :]),
+            "glass_length_um": sum(lengths[len(strips) :]),
             "duration_s": np.ptp(times[watched]) if watched.size else 0.0,
             "concentration_nM": inputs.recording.concentration_nM,
         }

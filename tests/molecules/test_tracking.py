@@ -59,6 +59,11 @@ def test_a_molecule_that_leaves_during_a_meeting_is_seen_to_leave(rng):
     assert [track[1] for track in tracks_of([molecule(rng, 50), visitor], rng)] == pytest.approx([120, 199], abs=5)
 
 
+def test_a_molecule_that_passes_an_aggregate_is_not_seen_to_leave_or_land(rng):
+    passing = molecule(rng, path((0, 60), (60, 80), (120, 80), (199, 105)))
+    assert [track[2:] for track in tracks_of([passing, molecule(rng, 80)], rng, [1, 15])] == [(False, True)] * 2
+
+
 def test_a_stuck_spot_among_diffusing_ones_is_set_aside(rng):
     walks = [np.clip(start + rng.normal(0, 0.5, FRAMES).cumsum(), 8, 152) for start in (30, 130, 30, 130)]
     images = [
