@@ -21,10 +21,12 @@ PROTEINS = {
 }
 
 
-def trial(protein: str, steady: bool, seed: int) -> pd.DataFrame:
+def trial(protein: str, steady: bool, model: str, seed: int) -> pd.DataFrame:
     with tempfile.TemporaryDirectory() as folder:
         truth = simulate_experiment(Path(folder, "movies"), PROTEINS[protein], Microscope(), steady=steady, seed=seed)
-        estimates = estimates_of(herdimg.run(Path(folder, "movies"), Path(folder, "results")))
+        estimates = estimates_of(
+            herdimg.run(Path(folder, "movies"), Path(folder, "results"), settings=herdimg.Settings(model=model))
+        )
     return pd.DataFrame(
         [(name, truth[name], e.value, e.low <= truth[name] <= e.high) for name, e in estimates.items()],
         columns=["name", "true", "value", "covered"],
@@ -36,8 +38,11 @@ def main() -> None:
     parser.add_argument("--experiments", type=int, default=20)
     parser.add_argument("--protein", choices=PROTEINS, default="spastin")
     parser.add_argument("--herd", choices=["steady", "gathered"], default="steady")
+    parser.add_argument("--model", choices=["steady", "finite-length"], default="steady")
     arguments = parser.parse_args()
-    cases = [(arguments.protein, arguments.herd == "steady", seed) for seed in range(arguments.experiments)]
+    cases = [
+        (arguments.protein, arguments.herd == "steady", arguments.model, seed) for seed in range(arguments.experiments)
+    ]
     print_table(
         [
             {

@@ -1,5 +1,7 @@
 """Array types and the few robust statistics that every stage uses."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
@@ -17,6 +19,20 @@ class Frames(Protocol):
     def __len__(self) -> int: ...
 
     def __getitem__(self, frame: int, /) -> Array: ...
+
+
+@dataclass(frozen=True)
+class Mapped:
+    """Frames that pass through `function` as they are read."""
+
+    frames: Frames
+    function: Callable[[Array], Array]
+
+    def __len__(self) -> int:
+        return len(self.frames)
+
+    def __getitem__(self, frame: int) -> Array:
+        return self.function(self.frames[frame])
 
 
 def robust_sd(values: Array) -> float:

@@ -53,10 +53,8 @@ def test_the_manuals_examples_run(root, sample, tmp_path, monkeypatch, cli):
     pages = "\n".join(
         page.read_text(encoding="utf-8") for page in [root / "README.md", *sorted(root.glob("docs/*.md"))]
     )
-    snippets, commands = (
-        re.findall(r"```python\n(.*?)```", pages, re.DOTALL),
-        re.findall(r"^herdimg ((?!.*--scheduler).*)", pages, re.MULTILINE),
-    )
+    snippets, shell = (re.findall(rf"```{language}\n(.*?)```", pages, re.DOTALL) for language in ("python", "sh"))
+    commands = re.findall(r"^herdimg (.*)", "".join(shell), re.MULTILINE)
     assert snippets
     assert commands
     names = {}

@@ -1,10 +1,8 @@
 """The border of zeros that registering a stack leaves. Its edge would outshine any filament."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from .._arrays import Array, Frames
+from .._arrays import Array, Frames, Mapped
 
 SAMPLED_FRAMES = 24
 
@@ -29,17 +27,7 @@ def valid_box(frames: Frames) -> Array:
         box[side, axis] += -1 if side else 1
 
 
-@dataclass(frozen=True)
-class Mirrored:
+def mirrored(frames: Frames, box: Array) -> Frames:
     """Frames of the same size, in which what lies outside the box mirrors what lies inside."""
-
-    frames: Frames
-    box: Array
-
-    def __len__(self) -> int:
-        return len(self.frames)
-
-    def __getitem__(self, frame: int) -> Array:
-        image, (start, stop) = self.frames[frame], self.box
-        inner = image[start[0] : stop[0], start[1] : stop[1]]
-        return np.pad(inner, np.column_stack([start, image.shape - stop]), mode="symmetric")
+    inner, widths = tuple(map(slice, *box)), np.column_stack([box[0], frames[0].shape - box[1]])
+    return Mapped(frames, lambda image: np.pad(image[inner], widths, mode="symmetric"))

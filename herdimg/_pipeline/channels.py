@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array, robust_sd
+from .._arrays import Array, Mapped, robust_sd
 from .._ends.intensity import WINDOW_UM
 from .._ends.polarity import filament_sign, without_gradient
 from .._image.alignment import Landmarks, locate
 from .._image.blocks import Blocks
 from .._image.curves import body
-from .._image.defects import Saturated, is_full_scale
+from .._image.defects import is_full_scale
 from .._image.kymographs import NATURAL_WIDTH, Band, flanks, glass_level, sample_bands
 from .._io.transforms import transform_bytes
 from .._io.writing import file_stem
@@ -53,7 +53,10 @@ def sample_channel(role: str, field: Field, inputs: Inputs, settings: Settings, 
         result.warnings.append(f"The filaments are darker than the glass in the {role} channel. Are the roles swapped?")
     saturated = [np.zeros(rows[0].shape, bool) for rows in above_glass]
     if is_full_scale(limit := round(blocks.brightest)):
-        saturated = [rows[0] > 0 for rows in sample_bands(Saturated(frames, limit - 0.01), lines, bands[1:2], shifts)]
+        saturated = [
+            rows[0] > 0
+            for rows in sample_bands(Mapped(frames, lambda image: image > limit - 0.01), lines, bands[1:2], shifts)
+        ]
     return Sampled([rows[0] for rows in above_glass], [rows[1] * window for rows in above_glass], saturated)
 
 

@@ -4,14 +4,15 @@ import math
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from scipy import ndimage
 
-from .._arrays import Array, Frames
+from .._arrays import Array, Frames, Mapped
 from .._errors import InputError, require_pixel_size
-from .._image.border import Mirrored, valid_box
+from .._image.border import mirrored, valid_box
 from .._io.movie import Movie, open_movie
 from .._io.transforms import read_transform
 from .._recording import Recording
@@ -43,31 +44,9 @@ class Inputs:
         return next(role for role in ("irm", "tubulin", "protein") if role in self.channels)
 
 
-@dataclass(frozen=True)
-class _Half:
-    frames: Frames
-    axis: int
-    second: bool
-
-    def __len__(self) -> int:
-        return len(self.frames)
-
-    def __getitem__(self, frame: int) -> Array:
-        image = self.frames[frame]
-        size = image.shape[self.axis] // 2
-        return image.take(np.arange(size) + self.second * size, axis=self.axis)
-
-
-@dataclass(frozen=True)
-class _Registered:
-    frames: Frames
-    matrix: Array
-
-    def __len__(self) -> int:
-        return len(self.frames)
-
-    def __getitem__(self, frame: int) -> Array:
-        return ndimage.affine_transform(self.frames[frame], self.matrix, output=np.float32, order=1, mode="nearest")
+def _half(image: Array, axis: int, second: bool) -> Array:
+    size = image.shape[axis] // 2
+    return image.take(np.arange(size) + second * size, axis=axis)
 
 
 @contextmanager
@@ -88,14 +67,15 @@ def open_inputs(recording: Recording, folder: Path, result: MovieResult) -> Iter
         box = np.array([boxes[:, 0].max(axis=0), boxes[:, 1].min(axis=0)])
         if (box != whole).any():
             result.notes.append("A border of zeros around the field was left out.")
-            channels = {role: Mirrored(frames, box) for role, frames in channels.items()}
-            companions = [None if frames is None else Mirrored(frames, box) for frames in companions]
+            channels = {role: mirrored(frames, box) for role, frames in channels.items()}
+            companions = [None if frames is None else mirrored(frames, box) for frames in companions]
         pixel_size_um, times_s = _calibration(recording, movie, result)
         inputs = Inputs(recording, folder, channels, companions[0], companions[1], pixel_size_um, times_s, box)
         if recording.transform and recording.kind == "movie":
             matrix = read_transform(folder / recording.transform)
+            warp = partial(ndimage.affine_transform, matrix=matrix, output=np.float32, order=1, mode="nearest")
             for role in channels.keys() - ({inputs.filament_role} if inputs.filament_image is None else set()):
-                channels[role] = _Registered(channels[role], matrix)
+                channels[role] = Mapped(channels[role], warp)
         exposure = recording.exposure_s or movie.exposure_s
         if exposure is None and recording.assay != "shrinkage":
             result.notes.append(
@@ -126,7 +106,7 @@ def _views(movie: Movie, recording: Recording) -> list[Frames]:
         views = [view[frame][None] for frame in range(movie.frames) for view in views]
     if recording.split:
         axis = 1 if recording.split == "left-right" else 0
-        views = [_Half(view, axis, second) for view in views for second in (False, True)]
+        views = [Mapped(view, partial(_half, axis=axis, second=second)) for view in views for second in (False, True)]
     if min(views[0][0].shape) < 8:
         raise InputError(f"{movie.path.name} is only {movie.height} × {movie.width} pixels. Crop it less tightly.")
     return views
