@@ -10,7 +10,7 @@ contributions:
       python_name: herdimg_napari._layers:sample
   readers:
     - command: herdimg.get_reader
-      filename_patterns: ["*.tif", "*.tiff", "*.stk"]
+      filename_patterns: ["*.tif", "*.tiff", "*.stk", "*.nd2"]
   sample_data:
     - command: herdimg.sample
       key: shrinkage

@@ -20,7 +20,7 @@ from .folder import ResultsFolder, summary_bytes, table_files
 from .imported import TrackOptions, import_tracks
 from .kinetics import by_both_methods, pool_kinetics
 from .modelling import events_to_fit, fit_and_check, velocities_for
-from .provenance import describe, fingerprint, fingerprints
+from .provenance import copies, describe, fingerprint, fingerprints
 from .recording import jobs_for
 from .workers import analyse_all
 
@@ -75,10 +75,11 @@ def run(
         report(len(finished), len(jobs))
     movies = [finished[job.movie] for job in jobs]
     failures = [movie.table("failures").reason.iloc[0] for movie in movies if "failures" in movie.tables]
+    notes = listed.notes + copies(listed.recordings, provenance["sha256"])
     if len(failures) < len(movies):
-        return _conclude(folder, movies, listed.notes, settings, provenance)
+        return _conclude(folder, movies, notes, settings, provenance)
     if not folder.holds_results:
-        _conclude(folder, movies, listed.notes, settings, provenance)
+        _conclude(folder, movies, notes, settings, provenance)
     raise InputError("\n".join(["Nothing could be analysed.", *failures]))
 
 

@@ -32,6 +32,21 @@ def fingerprints(recordings: list[Recording], folder: Path) -> dict[str, str | N
     return {name: fingerprint(folder / name) for name in sorted(names)}
 
 
+def copies(recordings: list[Recording], sha256: dict[str, str | None]) -> list[str]:
+    """A warning for each file that has the same content as an earlier one."""
+    first: dict[str | None, str] = {}
+    twins = [
+        (file, first.setdefault(sha256[file], file))
+        for file in dict.fromkeys(r.file for r in recordings)
+        if sha256[file]
+    ]
+    return [
+        f"{file} is a copy of {original}, so its data count twice. Remove one."
+        for file, original in twins
+        if file != original
+    ]
+
+
 def describe(settings: Settings, folder: Path, recordings: list[Recording], sha256: dict[str, str | None]) -> dict:
     return {
         "format_version": FORMAT_VERSION,

@@ -79,7 +79,7 @@ def field_svg(picture: Array, lines: list[Array], set_aside: list[Array], pixel_
     )
     for number, line in enumerate(lines):
         y, x = line.T * pixel_size_um
-        panel.draw(x, y, ACCEPTED, 1)
+        panel.draw(x, y, ACCEPTED, 1.3)
         panel.write(x[-1], y[-1], str(number))
     angles = np.linspace(0, 2 * np.pi, 13)
     for y, x in set_aside:
@@ -115,7 +115,7 @@ def ends_svg(
         for end, table in ends.groupby("end"):
             position = table.set_index("frame").position_um.reindex(range(len(times_s))).to_numpy()
             for start, stop in runs(np.isfinite(position)):
-                panels[0].draw(position[start:stop], times_s[start:stop], TRACE, 0.8)
+                panels[0].draw(position[start:stop], times_s[start:stop], TRACE, 1.2)
             for event in events[events.end == end].itertuples():
                 during = table[table.frame.between(event.first_frame, event.last_frame)]
                 panels[0].draw(during.position_um, during.time_s, REJECTED if event.rejected else ACCEPTED, 1.6)

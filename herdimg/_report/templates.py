@@ -1,8 +1,10 @@
 """The templates, with every value escaped, so that a file's name stays text."""
 
 import base64
+import re
 
 import jinja2
+from markupsafe import Markup, escape
 
 ENVIRONMENT = jinja2.Environment(
     loader=jinja2.PackageLoader("herdimg._report", "."),
@@ -11,6 +13,7 @@ ENVIRONMENT = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
+ENVIRONMENT.filters["prose"] = lambda text: Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(text)))
 
 
 def data_uri(content: bytes, media_type: str) -> str:

@@ -50,7 +50,9 @@ def test_a_rerun_redoes_only_what_changed(folder, save, analysed):
     assert analysed == []
     (folder / "k1.tif").write_bytes((folder / "k0.tif").read_bytes())
     next((folder.parent / "out/kymographs").glob("k4*")).write_bytes(b"damaged")
-    assert run(folder, "out").tables["shrinkage"].velocity_um_per_s[:2].nunique() == 1
+    changed = run(folder, "out")
+    assert changed.tables["shrinkage"].velocity_um_per_s[:2].nunique() == 1
+    assert "k1.tif is a copy of k0.tif" in changed.warnings[0]
     assert analysed == ["k1.tif", "k4.tif"]
     run(folder, "out", settings=herdimg.Settings(min_shrinkage_um=1))
     assert len(analysed) == 2 + COUNT
