@@ -44,7 +44,7 @@ class Settings(BaseModel):
         default="steady", description="Compare events with the steady state, or with the mean over their own distance."
     )
     constraints: dict[str, Constraint] = Field(
-        default={}, description="Fix, bound or free parameters, as in v1_ratio=0,v0_um_per_s=0.3..0.5,dwell_s=free."
+        default={}, description="Fix, bound or free parameters, as in 'v1_ratio=0, v0_um_per_s=0.3..0.5, dwell_s=free'."
     )
     site_size_nm: float = Field(default=8.0, gt=0, description="Length of one binding site in the model (nm).")
 

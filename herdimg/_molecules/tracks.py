@@ -13,7 +13,7 @@ from .._settings import DEFAULTS, Settings
 from .diffusion import diffusion_of_each
 from .emitters import REACH
 from .flow import Brightness, molecules_through
-from .tracklets import FILAMENT_PITCH_UM, link_frames, measure_motion, nearest_after, unrolled
+from .tracklets import FILAMENT_PITCH_UM, Motion, link_frames, measure_motion, nearest_after, unrolled
 
 # An object that is usually this many times as bright as one molecule is an aggregate.
 AGGREGATE = 3.5
@@ -25,6 +25,7 @@ CLEAR_OF_NEIGHBOURS = 3.5
 RESOLVED = REACH + 0.5
 # A molecule that is this many steps from a neighbour and from the filament's end will meet neither in the next two.
 FREE_STEPS = 3.5
+_UNCONSTRAINED = {"beside": False, "watched": True, "room_um": np.inf}
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ def link_molecules(spots: pd.DataFrame, times_s: ArrayLike, *, settings: Setting
 
     A spot that two molecules share appears in both tracks. ``crowded`` marks such spots and those with a near
     neighbour, ``free`` those with room to move, ``censored`` tracks that outlast the movie, and ``landed`` tracks that
-    began during it. Aggregates, immobile spots and tracks shorter than ``settings.min_track_frames``, are left out.
+    began during it. Aggregates, immobile spots and tracks shorter than ``settings.min_track_frames`` are left out.
     """
     require_columns(spots, "spots", "filament", "frame", "position_um", "brightness", "sigma_um")
     if np.ndim(times_s) != 1:
@@ -57,57 +58,54 @@ def link_molecules(spots: pd.DataFrame, times_s: ArrayLike, *, settings: Setting
 
 
 def link(spots: pd.DataFrame, times: Array, frames: range, settings: Settings, washed_out: bool = False) -> Linked:
-    beside = spots.get("beside", pd.Series(False, spots.index))
-    spots, neighbours = spots[~beside].drop(columns="beside", errors="ignore"), spots[beside]
+    """`spots` may say which lie ``beside`` their filament, which are ``watched``, and how much ``room_um`` each has."""
+    spots = spots.assign(**{name: value for name, value in _UNCONSTRAINED.items() if name not in spots})
+    spots, neighbours = spots[~spots.beside], spots[spots.beside]
     if spots.empty:
         raise NotMeasurable("no spots stand out from the noise on the filaments")
     spots = spots.sort_values(["filament", "frame", "position_um"], ignore_index=True)
     motion = replace(measure_motion(spots), washed_out=washed_out)
     spots["tracklet"] = link_frames(spots, motion)
-    apart = nearest_after(spots, 0) - CLEAR_OF_NEIGHBOURS * motion.sigma_um
-    spots["crowded"] = apart < 0
-    spots["free"] = (
-        np.minimum(apart, spots.pop("room_um") if "room_um" in spots else np.inf) > FREE_STEPS * motion.step_um
-    )
     brightness = Brightness.of(spots)
-    paths = [
-        on_filament.index.to_numpy()[path]
-        for _, on_filament in spots.groupby("filament")
-        for path in _distinct(
-            molecules_through(on_filament, motion, brightness, frames), on_filament.frame.to_numpy(), frames
-        )
-    ]
-    rows = np.concatenate(paths) if paths else np.empty(0, int)
-    sharing = np.bincount(rows, minlength=len(spots))[rows]
-    tracks = spots.iloc[rows].drop(columns="tracklet").reset_index(drop=True)
-    tracks["crowded"] |= sharing > 1
-    tracks["track"] = np.repeat(np.arange(len(paths)), [len(path) for path in paths]).astype(int)
+    tracks = _molecules(spots, motion, brightness, frames)
     tracks["time_s"] = times[tracks.frame]
     usual = tracks.groupby("track").brightness.transform("median")
-    # Another molecule that passes too briefly to be counted still pulls on the position.
-    wobble = robust_sd(tracks.groupby("track").brightness.diff().to_numpy()) / np.sqrt(2)
-    tracks["crowded"] |= (tracks.brightness - usual).abs() > 3.5 * wobble
-    tracks["reason"] = np.where(
-        brightness.reliable & (usual > AGGREGATE * brightness.single), "an aggregate, by its brightness", ""
+    aggregate = brightness.reliable & (usual > AGGREGATE * brightness.single)
+    tracks["reason"] = np.select(
+        [aggregate, _immobile(tracks)], ["an aggregate, by its brightness", "immobile, where the others diffuse"], ""
     )
-    tracks.loc[(tracks.reason == "") & _immobile(tracks), "reason"] = "immobile, where the others diffuse"
+
     # A molecule can hide in the light of whatever is stuck on or beside its filament.
     bright = neighbours[neighbours.brightness > 0.7 * brightness.single]
     obstacles = pd.concat([tracks[tracks.reason != ""], bright]).drop_duplicates(["filament", "frame", "position_um"])
     reach = RESOLVED * motion.sigma_um + 2 * motion.step_um
-    tracks["watched"] = tracks.get("watched", True) & (
-        (tracks.reason != "") | (_distance_to(obstacles, tracks) > reach)
-    )
-    hiding = obstacles[obstacles.watched.astype(bool)] if "watched" in obstacles else obstacles
+    tracks["watched"] &= (tracks.reason != "") | (_distance_to(obstacles, tracks) > reach)
+    hidden_um = obstacles.groupby("filament").watched.sum() * 2 * reach / len(frames)
+
     tracks = _watched_parts(tracks, frames)
     short = tracks.groupby("track").frame.transform(np.ptp) + 1 < settings.min_track_frames
     tracks.loc[short, "reason"] = f"seen for fewer than {settings.min_track_frames} frames"
-    return Linked(
-        tracks[tracks.reason == ""].drop(columns="reason"),
-        tracks[tracks.reason != ""],
-        brightness.single,
-        hiding.groupby("filament").size() * 2 * reach / len(frames),
-    )
+    kept = tracks.reason == ""
+    return Linked(tracks[kept].drop(columns="reason"), tracks[~kept], brightness.single, hidden_um)
+
+
+def _molecules(spots: pd.DataFrame, motion: Motion, brightness: Brightness, frames: range) -> pd.DataFrame:
+    """The spots of each molecule, in order, with ``track``, ``crowded`` and ``free``."""
+    paths = []
+    for _, lane in spots.groupby("filament"):
+        found = _distinct(molecules_through(lane, motion, brightness, frames), lane.frame.to_numpy(), frames)
+        paths += [lane.index.to_numpy()[path] for path in found]
+    rows = np.concatenate(paths) if paths else np.empty(0, int)
+    tracks = spots.iloc[rows].drop(columns=["tracklet", "beside"]).reset_index(drop=True)
+    tracks["track"] = np.repeat(np.arange(len(paths)), [len(path) for path in paths]).astype(int)
+    apart = nearest_after(spots, 0)[rows] - CLEAR_OF_NEIGHBOURS * motion.sigma_um
+    shared = np.bincount(rows, minlength=len(spots))[rows] > 1
+    # Another molecule that passes too briefly to be counted still pulls on the position.
+    by_track = tracks.groupby("track").brightness
+    wobble = robust_sd(by_track.diff().to_numpy()) / np.sqrt(2)
+    tracks["crowded"] = (apart < 0) | shared | ((tracks.brightness - by_track.transform("median")).abs() > 3.5 * wobble)
+    tracks["free"] = np.minimum(apart, tracks.pop("room_um")) > FREE_STEPS * motion.step_um
+    return tracks
 
 
 def _distance_to(obstacles: pd.DataFrame, spots: pd.DataFrame) -> Array:

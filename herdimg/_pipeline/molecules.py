@@ -48,12 +48,7 @@ def analyse_movie(inputs: Inputs, settings: Settings, result: MovieResult) -> No
     record_field(field, drift, pixel, result)
     lanes = lanes_of(frames, field.filaments, drift, pixel)
     strips = [Strip(n, {"protein": lanes[n].kymograph}, f.points_px) for n, f in enumerate(field.filaments)]
-    for number, (filament, lane) in enumerate(zip(field.filaments, lanes, strict=False)):
-        if (unwatched := filament.length_um - lane.length_um) > 0.05:
-            reason = (
-                f"molecules on {unwatched:.1f} µm of it do not count: it meets another filament, or the field's edge"
-            )
-            result.add("rejected", {"what": "filament", "filament": number, "reason": reason})
+    _list_unwatched(field, lanes, result)
     if unpictured:  # the visited stretches are not the filaments' length
         lanes = [replace(lane, length_um=np.nan) for lane in lanes]
     single_brightness = _track(lanes, strips, inputs, settings, result)
@@ -64,6 +59,13 @@ def analyse_movie(inputs: Inputs, settings: Settings, result: MovieResult) -> No
         row = result.tables["movies"][0]
         row["bleach_rate_per_s"], row["bleach_rate_se_per_s"] = bleaching.rate_per_s, bleaching.rate_se_per_s
         result.notes.append(f"Bleaching was measured on {bleaching.spots} aggregates on the glass.")
+
+
+def _list_unwatched(field: Field, lanes: list[Lane], result: MovieResult) -> None:
+    for number, (filament, lane) in enumerate(zip(field.filaments, lanes, strict=False)):
+        if (unwatched := filament.length_um - lane.length_um) > 0.05:
+            reason = f"molecules on {unwatched:.1f} µm of it do not count: it meets another filament, or the edge"
+            result.add("rejected", {"what": "filament", "filament": number, "reason": reason})
 
 
 def _filaments(inputs: Inputs, settings: Settings, result: MovieResult) -> Field:
@@ -114,36 +116,36 @@ def _track(lanes: list[Lane], strips: list[Strip], inputs: Inputs, settings: Set
     )
     tracks = tracks.assign(track=pd.factorize(tracks.track)[0])
     for strip in strips:
-        own, others = (strip.with_pixels(t[t.filament == strip.number], pixel) for t in (tracks, set_aside))
-        result.add("tracks", own)
-        summary = others.groupby("track").agg(
-            start_s=("time_s", "min"),
-            stop_s=("time_s", "max"),
-            y_px=("y_px", "mean"),
-            x_px=("x_px", "mean"),
-            reason=("reason", "first"),
-        )
-        result.add("rejected", summary.assign(what="track", filament=strip.number))
-        strip.save(tracks_svg(strip.channels["protein"], own, others, pixel, times), inputs, result)
+        _record_strip(strip, tracks, set_aside, inputs, result)
     result.warnings += _quality_warnings(tracks) if len(tracks) else []
-    limits = {
-        "shortest_s": (settings.min_track_frames - 1) * inputs.frame_interval_s,
-        "frame_interval_s": inputs.frame_interval_s,
-    }
+    interval = inputs.frame_interval_s
+    limits = {"shortest_s": (settings.min_track_frames - 1) * interval, "frame_interval_s": interval}
     record_molecules(tracks, limits, result)
     if inputs.recording.assay == "landing":
-        watched = np.arange(frames.start + GUARD_FRAMES, frames.stop - settings.min_track_frames + 1)
+        watched = times[frames.start + GUARD_FRAMES : frames.stop - settings.min_track_frames + 1]
         lengths = [lane.length_um - linked.hidden_um.get(number, 0) for number, lane in enumerate(lanes)]
         counts = {
             "landings": tracks[tracks.landed].track.nunique(),
             "length_um": sum(lengths[: len(strips)]),
             "glass_landings": on_glass[on_glass.landed].track.nunique(),
             "glass_length_um": sum(lengths[len(strips) :]),
-            "duration_s": np.ptp(times[watched]) if watched.size else 0.0,
+            "duration_s": np.ptp(watched) if watched.size else 0.0,
             "concentration_nM": inputs.recording.concentration_nM,
         }
         result.add("landings", counts | limits)
     return linked.single_brightness
+
+
+def _record_strip(
+    strip: Strip, tracks: pd.DataFrame, set_aside: pd.DataFrame, inputs: Inputs, result: MovieResult
+) -> None:
+    pixel = inputs.pixel_size_um
+    own, others = (strip.with_pixels(table[table.filament == strip.number], pixel) for table in (tracks, set_aside))
+    result.add("tracks", own)
+    by_track = others.groupby("track")
+    where = by_track[["y_px", "x_px"]].mean().assign(start_s=by_track.time_s.min(), stop_s=by_track.time_s.max())
+    result.add("rejected", where.assign(what="track", filament=strip.number, reason=by_track.reason.first()))
+    strip.save(tracks_svg(strip.channels["protein"], own, others, pixel, inputs.times_s), inputs, result)
 
 
 def _sparse_frames(spots: pd.DataFrame, lanes: list[Lane], inputs: Inputs, result: MovieResult) -> range:
