@@ -87,14 +87,25 @@ class Uncertainty:
 def band(
     name: str, curve: Callable[[Protein], Array], problem: Objective, vector: Array, spread: Array
 ) -> dict[str, Array]:
-    """Three columns: the curve and its limits. `spread` is the covariance times the squared quantile."""
+    """Three columns: the curve and its limits. `spread` is the covariance times the squared quantile.
+
+    First-order limits run away near a bound; steps along the covariance's axes do so in a curved valley. So the
+    narrower of the two is taken.
+    """
     centre = curve(problem.protein(vector))
-    factor = np.exp(np.minimum(problem.propagate(curve, vector, spread) / centre, 50))
-    return {
-        f"{name}_um_per_s": centre,
-        f"{name}_low_um_per_s": centre / factor,
-        f"{name}_high_um_per_s": centre * factor,
-    }
+    linear = problem.propagate(curve, vector, spread) / centre
+    variances, axes = np.linalg.eigh(spread)
+    steps = (axes * np.sqrt(variances.clip(0))).T
+    moved = np.log(
+        [
+            [curve(problem.protein(np.clip(vector + s, *problem.limits))).clip(1e-12) / centre for s in (step, -step)]
+            for step in steps
+        ]
+    )
+    down, up = (np.minimum(linear, np.linalg.norm(side.clip(0).max(axis=1), axis=0)) for side in (-moved, moved))
+    # No concentration is faster than none.
+    high = np.minimum.accumulate(centre * np.exp(up))
+    return {f"{name}_um_per_s": centre, f"{name}_low_um_per_s": centre * np.exp(-down), f"{name}_high_um_per_s": high}
 
 
 def _estimate(value: float, se: float, low: float, high: float, unit: str) -> Estimate:

@@ -9,6 +9,8 @@ from scipy import ndimage
 
 from .._arrays import Array
 
+EMCCD_GAIN = 8.0
+
 
 @njit(cache=True, nogil=True)
 def _draw(image: Array, centres: Array, weights: Array, sigma: float) -> None:
@@ -93,7 +95,7 @@ class Microscope:
         """`molecules` is an `image` of points weighted by their photons."""
         electrons = rng.poisson((molecules + self.tirf_photons_per_um2 * self.pixel_size_um**2) * self.illumination)
         if self.emccd:
-            return digitised(rng.gamma(electrons, 8.0) + 3 * rng.standard_normal(self.shape))
+            return digitised(rng.gamma(electrons, EMCCD_GAIN) + 3 * rng.standard_normal(self.shape))
         return digitised(electrons + 1.3 * rng.standard_normal(self.shape))
 
 

@@ -21,7 +21,10 @@ PLUS_SHARE = 0.65
 
 @dataclass(frozen=True)
 class ShrinkageMovie:
-    """`frames` is (time, channel, y, x). `ends` has the true position of each end in each frame while it shrinks."""
+    """`frames` is (time, channel, y, x).
+
+    `ends` has each end's true position in each frame while it shrinks, and the ``molecules`` within 0.5 µm of it.
+    """
 
     frames: Array
     background: Array
@@ -103,10 +106,20 @@ def shrinkage_movie(
             molecules_um.append([polymer.at(origin + inward * along) for along in run.molecules_um if gas.visible])
             lost = run.lost_um.reshape(frames, INSTANTS).mean(axis=1)
             moving = np.flatnonzero((lost > 0) & (lost < length - protein.site_size_nm / 1000))
+            near = [np.sum(along < gone + 0.5) for along, gone in zip(run.molecules_um, run.lost_um, strict=True)]
+            herd = np.reshape(near, (frames, INSTANTS)).mean(axis=1)[moving]
             y, x = polymer.at(origin + inward * lost[moving]).T / microscope.pixel_size_um
             truth.append(
                 pd.DataFrame(
-                    {"filament": number, "end": end, "frame": moving, "lost_um": lost[moving], "y_px": y, "x_px": x}
+                    {
+                        "filament": number,
+                        "end": end,
+                        "frame": moving,
+                        "lost_um": lost[moving],
+                        "y_px": y,
+                        "x_px": x,
+                        "molecules": herd,
+                    }
                 )
             )
         ends_um.append(pair)

@@ -37,6 +37,10 @@ def test_intervals_cover_the_truth_and_are_no_wider_than_the_scatter(rng):
 
 def test_spastin_herds_and_its_v1_interval_is_one_sided(rng):
     fit = herdimg.fit_herding(velocities(SPASTIN, rng), **kinetics(SPASTIN))
+    v0 = fit.v0_um_per_s
+    assert fit.curves.iloc[0][["herding_low_um_per_s", "herding_high_um_per_s"]].tolist() == pytest.approx(
+        [v0.low, v0.high], rel=0.01
+    )
     assert fit.v1_ratio.low == 0 < fit.v1_ratio.high < 0.01
     assert "herding with the measured kinetics accounts for it" in fit.verdict
     assert (fit.curves.herding_low_um_per_s < fit.curves.herding_high_um_per_s).all()

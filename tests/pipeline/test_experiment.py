@@ -62,6 +62,7 @@ def test_the_results_folder_keeps_its_promises(sample_results):
 def test_the_report_stands_alone_and_gives_the_answer_first(sample_results):
     page = (sample_results.folder / "report.html").read_text(encoding="utf-8")
     assert all(address.startswith("data:") for address in re.findall(r'(?:src|href)="([^"]*)"', page))
+    assert "<code>replicate</code>" in page
     parts = ["Synthetic data", "Half-slowdown", "Warnings", "Gillespie check</h2>", "Evidence", "Kymograph of"]
     assert sorted(parts, key=page.index) == parts
 
@@ -72,6 +73,22 @@ def test_a_rerun_elsewhere_on_two_workers_gives_the_same_bytes(sample, sample_re
     assert cli("run", tmp_path / "moved", "-o", tmp_path / "out", "--workers", 2, "--settings", stored).exit_code == 0
     for name in [*json.loads(stored.read_text())["files"], "provenance.json"]:
         assert (tmp_path / "out" / name).read_bytes() == (sample_results.folder / name).read_bytes(), name
+
+
+def test_a_known_brightness_puts_the_models_herd_beside_the_measured_one(sample, sample_results, tmp_path):
+    shutil.copytree(sample_results.folder, tmp_path / "out")
+    settings = herdimg.Settings(
+        molecule_brightness=sample_results.tables["movies"].molecule_brightness.max(), model="finite-length"
+    )
+    results = herdimg.run(sample, tmp_path / "out", settings=settings)
+    measured = results.tables["ends"].dropna(subset="event").end_molecules.mean()
+    assert measured == pytest.approx(herdimg.predict(sample_results.fit.protein, 96).herded_molecules[0], rel=0.3)
+    curves = results.fit.curves
+    assert curves.herding_high_um_per_s.max() == curves.herding_high_um_per_s[0] < 0.7
+    assert "its model" in (tmp_path / "out/figures/end_intensity.svg").read_text(encoding="utf-8")
+    assert results.tables["model_choice"].half_slowdown_nM[1] == pytest.approx(
+        sample_results.fit.half_slowdown_nM.value
+    )
 
 
 def test_one_movie_skips_the_other_stages_and_says_what_to_record(sample, tmp_path):
