@@ -41,6 +41,11 @@ def robust_sd(values: Array) -> float:
     return float(1.4826 * np.median(np.abs(values - np.median(values)))) if values.size else 0.0
 
 
+def noise_over_time(series: Array, lag: int = 1) -> float:
+    """The noise of one value, from the differences `lag` rows apart, in which all that stands still cancels."""
+    return robust_sd(series[lag:] - series[:-lag]) / np.sqrt(2)
+
+
 def tukey_weights(residuals: Array, scale: float) -> Array:
     """Weights that fall to zero for residuals of more than 4.685 `scale`."""
     return np.clip(1 - (residuals / (4.685 * scale)) ** 2, 0, None) ** 2

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import ndimage
 
-from .._arrays import Array, robust_sd, runs
+from .._arrays import Array, noise_over_time, runs
 from .._errors import NotMeasurable
 from .paths import best_path
 
@@ -69,10 +69,10 @@ def without_flicker(kymograph: Array) -> Array:
 
 def _smoothed(image: Array, sigma_px: float) -> tuple[float, Array, float]:
     """The noise of the image, a smoothed copy, and the noise of that."""
-    noise = max(robust_sd(np.diff(image, axis=0)) / np.sqrt(2), 1e-3 * float(np.ptp(image)))
+    noise = max(noise_over_time(image), 1e-3 * float(np.ptp(image)))
     smooth = ndimage.gaussian_filter1d(ndimage.uniform_filter1d(image, 5, axis=0), 0.7 * sigma_px, axis=1)
     lag = min(5, len(image) - 1)
-    return noise, smooth, max(robust_sd(smooth[lag:] - smooth[:-lag]) / np.sqrt(2), 0.1 * noise)
+    return noise, smooth, max(noise_over_time(smooth, lag), 0.1 * noise)
 
 
 def _cover(image: Array, sigma_px: float, end_spot: bool) -> Coverage:

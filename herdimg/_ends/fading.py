@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage, stats
 
-from .._arrays import Array, robust_sd
+from .._arrays import Array, noise_over_time, robust_sd
 
 # Weaker fading is left to the tracing itself, which measures it on the covered columns.
 STRONG_FADING = 2.5
@@ -16,7 +16,7 @@ def unfaded(kymograph: Array, sigma_px: float) -> Array:
     glass = np.quantile(ndimage.uniform_filter1d(kymograph, round(8 * sigma_px), axis=1), 0.1, axis=1)
     level = ndimage.median_filter(kymograph[:: max(1, len(kymograph) // 200)], (1, round(12 * sigma_px))).max(axis=1)
     rows = np.arange(0, len(kymograph), max(1, len(kymograph) // 200))
-    noise, level = robust_sd(np.diff(kymograph, axis=0)) / np.sqrt(2), level - glass[rows]
+    noise, level = noise_over_time(kymograph), level - glass[rows]
     clear = level > max(FAINTEST * noise, 0.15 * np.quantile(level, 0.95), 0)
     if clear.sum() < 8:
         return kymograph

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage, stats
 
-from .._arrays import Array, robust_sd
+from .._arrays import Array, noise_over_time
 from .._errors import NotMeasurable
 from .coverage import without_flicker
 from .events import find_shrinkage
@@ -18,7 +18,7 @@ def _levels(kymograph: Array) -> tuple[Array, Array, Array]:
     """The low and the high level of each column, and which columns an end passes through."""
     smooth = ndimage.uniform_filter(without_flicker(kymograph), (5, 3))
     low, high = np.quantile(smooth, [0.05, 0.95], axis=0)
-    noise = robust_sd(smooth[5:] - smooth[:-5]) / np.sqrt(2)
+    noise = noise_over_time(smooth, lag=5)
     return low, high, high - low > max(6 * noise, 0.6 * np.quantile(high - low, 0.9))
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 from skimage.restoration import inpaint_biharmonic
 
-from .._arrays import Array, Frames, robust_sd
+from .._arrays import Array, Frames, noise_over_time
 from .._errors import InputError, require_pixel_size
 from .._settings import DEFAULTS, Settings
 from . import curves
@@ -98,7 +98,7 @@ def _median(background: Frames, shape: tuple[int, ...]) -> Array:
 def _fixed_pattern(images: Array, pixel_size_um: float) -> Array:
     """Dust and fringes: each pixel's mean over the blocks in which no filament lay on it."""
     smooth = ndimage.gaussian_filter(images, (0, 1, 1))
-    noise = robust_sd(np.diff(smooth[:, ::2, ::2], axis=0)) / np.sqrt(2)
+    noise = noise_over_time(smooth[:, ::2, ::2])
     bare = smooth <= smooth.min(axis=0) + 5 * noise
     pattern = ((images * bare).sum(axis=0) / bare.sum(axis=0)).astype(np.float32)
     # A seed never uncovers its pixels, so they are filled in from both sides.

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from .._arrays import Array, as_kymograph, masked_mean, robust_sd
+from .._arrays import Array, as_kymograph, masked_mean, noise_over_time, robust_sd
 from .._errors import InputError, require_pixel_size
 from .._image.ridges import first_sigma_px
 from .._settings import DEFAULTS, Settings
@@ -91,7 +91,7 @@ def _filter(rows: Array, sigma: float) -> _Cleaned:
 
 def _clean(image: Array, sigma: float) -> _Cleaned:
     smooth = ndimage.gaussian_filter1d(image, sigma, axis=1)
-    noise = robust_sd(np.diff(smooth, axis=0)) / np.sqrt(2)
+    noise = noise_over_time(smooth)
     uneven = ndimage.median_filter(np.quantile(smooth, 0.2, axis=0), 2 * round(12 * sigma) + 1, mode="nearest")
     level = np.quantile(smooth - uneven, 0.3, axis=1, keepdims=True)
     background = uneven + ndimage.uniform_filter1d(level, 15, axis=0, mode="nearest") + 0.5 * noise
