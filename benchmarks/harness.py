@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from herdimg import Settings
-from herdimg._pipeline.recording import Job, analyse
+from herdimg._pipeline.jobs import Job
+from herdimg._pipeline.recording import analyse
 from herdimg._recording import Recording
 from herdimg._results import MovieResult
 from herdimg._synthetic.experiment import Writer

@@ -44,6 +44,13 @@ def rounded(number: float, estimate: Estimate) -> str:
     return f"{number:.{max(0, 1 - math.floor(math.log10(estimate.se)))}f}"
 
 
+def from_json(stored: dict) -> Estimate:
+    """A limit or an error that was stored as null is infinite."""
+    value, low = float(stored["value"]), float(stored["low"])
+    se, high = (math.inf if stored[name] is None else float(stored[name]) for name in ("se", "high"))
+    return Estimate(value, se, low, high, stored.get("unit", ""))
+
+
 def as_json(estimate: Estimate | None) -> dict[str, float | str | None] | None:
     if estimate is None:
         return None

@@ -26,23 +26,50 @@ class Recording(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
 
     file: str
-    kind: Kind = Field(default="movie", description="In a kymograph, rows are time and columns are position.")
-    assay: Assay = Field(default="shrinkage", description="washout and landing are single-molecule assays.")
-    concentration_nM: float | None = Field(default=None, ge=0, description="Protein in solution (nM).")
-    replicate: str | None = Field(default=None, description="The independent experiment that it belongs to.")
-    channels: tuple[Role, ...] | None = Field(
-        default=None, description="A role for each channel, such as irm,protein. Also: tubulin, skip."
+    kind: Kind = Field(
+        default="movie", title="Kind", description="In a kymograph, rows are time and columns are position."
     )
-    position: int | None = Field(default=None, ge=0, description="Stage position, from 0. Default: each in turn.")
-    z: int | None = Field(default=None, ge=0, description="Focal plane, from 0.")
-    split: Split | None = Field(default=None, description="How an image splitter divides the sensor.")
-    background: str | None = Field(default=None, description="An IRM background image or stack.")
-    filament_image: str | None = Field(default=None, description="A picture of the filaments under the molecules.")
-    rois: str | None = Field(default=None, description="ImageJ lines (.roi or RoiSet.zip), in place of detection.")
-    transform: str | None = Field(default=None, description="A saved registration of the channels (JSON).")
-    pixel_size_um: float | None = Field(default=None, gt=0, description="Pixel size in the sample (µm).")
-    frame_interval_s: float | None = Field(default=None, gt=0, description="Time from one frame to the next (s).")
-    exposure_s: float | None = Field(default=None, gt=0, description="Exposure of one frame (s).")
+    assay: Assay = Field(
+        default="shrinkage", title="Assay", description="washout and landing are single-molecule assays."
+    )
+    concentration_nM: float | None = Field(
+        default=None, ge=0, title="Concentration (nM)", description="Protein in solution (nM)."
+    )
+    replicate: str | None = Field(
+        default=None, title="Replicate", description="The independent experiment that it belongs to."
+    )
+    channels: tuple[Role, ...] | None = Field(
+        default=None, title="Channels", description="A role for each channel, such as irm,protein. Also: tubulin, skip."
+    )
+    position: int | None = Field(
+        default=None, ge=0, title="Position", description="Stage position, from 0. Default: each in turn."
+    )
+    z: int | None = Field(default=None, ge=0, title="Focal plane", description="Focal plane, from 0.")
+    split: Split | None = Field(
+        default=None, title="Image splitter", description="How an image splitter divides the sensor."
+    )
+    background: str | None = Field(default=None, title="Background", description="An IRM background image or stack.")
+    filament_image: str | None = Field(
+        default=None, title="Filament image", description="A picture of the filaments under the molecules."
+    )
+    rois: str | None = Field(
+        default=None, title="ROIs", description="ImageJ lines (.roi or RoiSet.zip), in place of detection."
+    )
+    transform: str | None = Field(
+        default=None, title="Transform", description="A saved registration of the channels (JSON)."
+    )
+    pixel_size_um: float | None = Field(
+        default=None, gt=0, title="Pixel size (µm)", description="Pixel size in the sample (µm)."
+    )
+    frame_interval_s: float | None = Field(
+        default=None, gt=0, title="Frame interval (s)", description="Time from one frame to the next (s)."
+    )
+    exposure_s: float | None = Field(default=None, gt=0, title="Exposure (s)", description="Exposure of one frame (s).")
+
+    @property
+    def usual_role(self) -> Role:
+        """Of a lone channel that is given none."""
+        return "irm" if self.assay == "shrinkage" else "protein"
 
     @field_validator("kind", "assay", "split", mode="before")
     @classmethod

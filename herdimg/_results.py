@@ -1,10 +1,12 @@
 """What an analysis finds, and the columns of its tables."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import pandas as pd
 
+from ._arrays import Array, Frames
 from ._estimate import Estimate
 from ._model.fit import HerdingFit
 
@@ -13,11 +15,13 @@ _VELOCITIES = "velocity_um_per_s velocity_se_um_per_s late_velocity_um_per_s lat
 _COLUMNS = {
     "movies": "kind assay concentration_nM replicate channels frames pixel_size_um frame_interval_s exposure_s "
     "drift_um molecule_brightness bleach_rate_per_s bleach_rate_se_per_s",
-    "filaments": "filament length_um y_px x_px",
+    "filaments": "filament length_um y_px x_px drawn",
+    "lines": "filament column y_px x_px on_filament",
+    "frames": "frame time_s drift_y_px drift_x_px",
     "ends": "filament end frame time_s y_px x_px position_um position_se_um event "
-    "local_velocity_um_per_s end_sum end_excess end_molecules saturated",
+    "local_velocity_um_per_s end_sum end_excess end_molecules saturated drawn",
     "shrinkage": f"filament end event start_s stop_s distance_um {_VELOCITIES} "
-    "polarity end_excess end_excess_se enrichment enrichment_se saturated concentration_nM replicate",
+    "polarity end_excess end_excess_se enrichment enrichment_se saturated concentration_nM replicate review",
     "phases": "filament end polarity phase start_s stop_s distance_um velocity_um_per_s velocity_se_um_per_s outcome "
     "concentration_nM replicate",
     "tracks": "filament track frame time_s y_px x_px position_um position_se_um brightness crowded free "
@@ -27,12 +31,38 @@ _COLUMNS = {
     "landings": "landings length_um glass_landings glass_length_um duration_s concentration_nM shortest_s "
     "frame_interval_s",
     "rejected": "what filament end start_s stop_s y_px x_px reason",
+    "corrections": "edit what action filament start_s stop_s y_px x_px applied outcome",
     "failures": "reason",
 }
 COLUMNS = {table: ["movie", *names.split()] for table, names in _COLUMNS.items()}
-_WHOLE_NUMBERS = {"filament", "frame", "event", "track", "frames", "landings", "glass_landings", "dimensions"}
-_FLAGS = {"crowded", "free", "censored", "landed", "saturated"}
-_TEXT = {"movie", "kind", "assay", "replicate", "channels", "end", "polarity", "phase", "outcome", "what", "reason"}
+_WHOLE_NUMBERS = {
+    "filament",
+    "column",
+    "frame",
+    "event",
+    "track",
+    "edit",
+    "frames",
+    "landings",
+    "glass_landings",
+    "dimensions",
+}
+_FLAGS = {"crowded", "free", "censored", "landed", "saturated", "drawn", "on_filament", "applied"}
+TEXT_COLUMNS = {
+    "movie",
+    "kind",
+    "assay",
+    "replicate",
+    "channels",
+    "end",
+    "polarity",
+    "phase",
+    "outcome",
+    "what",
+    "action",
+    "review",
+    "reason",
+}
 
 
 def combined(table: str, parts: list[pd.DataFrame]) -> pd.DataFrame:
@@ -44,27 +74,48 @@ def combined(table: str, parts: list[pd.DataFrame]) -> pd.DataFrame:
         blanks = whole[name].isna().any()
         if name in _FLAGS:
             return "boolean" if blanks else bool
-        return ("Int64" if blanks else int) if name in _WHOLE_NUMBERS else object if name in _TEXT else float
+        return ("Int64" if blanks else int) if name in _WHOLE_NUMBERS else object if name in TEXT_COLUMNS else float
 
     return whole.astype({name: kind(name) for name in whole})
 
 
 @dataclass
 class MovieResult:
-    """One recording's share of the results. `files` maps paths in the results folder to their content."""
+    """One recording's share of the results. `files` maps paths in the results folder to their content.
+
+    While the recording is open, `drawings` holds what will make those files, and `kymographs` (by filament and role)
+    and `pictures` hold images to look at.
+    """
 
     movie: str
     tables: dict[str, list[pd.DataFrame]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     files: dict[str, bytes] = field(default_factory=dict)
+    drawings: dict[str, Callable[[], bytes]] = field(default_factory=dict)
+    kymographs: dict[int, dict[str, Array]] = field(default_factory=dict)
+    pictures: dict[str, Array | Frames] = field(default_factory=dict)
+
+    def extend(self, other: "MovieResult") -> None:
+        for name, parts in other.tables.items():
+            self.tables.setdefault(name, []).extend(parts)
+        self.notes += other.notes
+        self.warnings += other.warnings
+        self.drawings |= other.drawings
+
+    def drawn(self) -> "MovieResult":
+        """With its files made and each table in one piece, ready to store or to send to another process."""
+        tables = {name: [self.table(name)] for name in self.tables}
+        files = {name: draw() for name, draw in self.drawings.items()}
+        return MovieResult(self.movie, tables, self.notes, self.warnings, files)
 
     def add(self, table: str, rows: pd.DataFrame | dict) -> None:
         part = pd.DataFrame([rows]) if isinstance(rows, dict) else rows
         self.tables.setdefault(table, []).append(part.assign(movie=self.movie))
 
     def table(self, name: str) -> pd.DataFrame:
-        return combined(name, self.tables.get(name, []))
+        whole = combined(name, self.tables.get(name, []))
+        return whole.sort_values("edit", na_position="first", kind="stable") if name == "corrections" else whole
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -15,38 +15,69 @@ class Settings(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
-    seed: int = Field(default=0, ge=0, description="Seed of the Gillespie check.")
+    seed: int = Field(default=0, ge=0, title="Seed", description="Seed of the Gillespie check.")
     irm_polarity: Literal["auto", "dark", "bright"] = Field(
-        default="auto", description="Whether filaments are darker or brighter than the glass in IRM."
+        default="auto",
+        title="Filaments in IRM",
+        description="Whether filaments are darker or brighter than the glass in IRM.",
     )
-    min_filament_um: float = Field(default=1.5, gt=0, description="Shorter objects count as dirt (µm).")
+    min_filament_um: float = Field(
+        default=1.5, gt=0, title="Shortest filament (µm)", description="Shorter objects count as dirt (µm)."
+    )
     kymograph_width_um: float | None = Field(
-        default=None, gt=0, description="Width that a kymograph averages across (µm). Default: the filaments' own."
+        default=None,
+        gt=0,
+        title="Kymograph width (µm)",
+        description="Width that a kymograph averages across (µm). Default: the filaments' own.",
     )
-    min_shrinkage_um: float = Field(default=0.75, gt=0, description="Shortest shrinkage that is measured (µm).")
+    min_shrinkage_um: float = Field(
+        default=0.75, gt=0, title="Shortest shrinkage (µm)", description="Shortest shrinkage that is measured (µm)."
+    )
     fit_ends: Literal["all", "plus", "minus"] = Field(
-        default="all", description="The ends whose velocities are fitted. Those of unknown polarity count only in all."
+        default="all",
+        title="Ends to fit",
+        description="The ends whose velocities are fitted. Those of unknown polarity count only in all.",
     )
     molecule_brightness: float | None = Field(
-        default=None, gt=0, description="Counts from one molecule in a frame of the shrinkage movies."
+        default=None,
+        gt=0,
+        title="One molecule (counts)",
+        description="Counts from one molecule in a frame of the shrinkage movies.",
     )
     false_spots_per_um: float = Field(
-        default=1e-4, gt=0, lt=0.1, description="Spots that noise alone may give, per µm of filament and frame."
+        default=1e-4,
+        gt=0,
+        lt=0.1,
+        title="False spots (/µm/frame)",
+        description="Spots that noise alone may give, per µm of filament and frame.",
     )
-    min_track_frames: int = Field(default=4, ge=3, description="Frames that a molecule must span to count.")
+    min_track_frames: int = Field(
+        default=4, ge=3, title="Shortest track (frames)", description="Frames that a molecule must span to count."
+    )
     method: Literal["corrected", "paper"] = Field(
-        default="corrected", description="paper: no correction for bleaching or blur, and the median D of good tracks."
+        default="corrected",
+        title="Method",
+        description="paper: no correction for bleaching or blur, and the median D of good tracks.",
     )
     bleach_s: float | None = Field(
-        default=None, gt=0, description="Bleaching time (s). Default: measured from aggregates on the glass."
+        default=None,
+        gt=0,
+        title="Bleaching time (s)",
+        description="Bleaching time (s). Default: measured from aggregates on the glass.",
     )
     model: Literal["steady", "finite-length"] = Field(
-        default="steady", description="Compare events with the steady state, or with the mean over their own distance."
+        default="steady",
+        title="Model",
+        description="Compare events with the steady state, or with the mean over their own distance.",
     )
     constraints: dict[str, Constraint] = Field(
-        default={}, description="Fix, bound or free parameters, as in 'v1_ratio=0, v0_um_per_s=0.3..0.5, dwell_s=free'."
+        default={},
+        title="Constraints",
+        description="Fix, bound or free parameters, as in 'v1_ratio=0, v0_um_per_s=0.3..0.5, dwell_s=free'.",
     )
-    site_size_nm: float = Field(default=8.0, gt=0, description="Length of one binding site in the model (nm).")
+    site_size_nm: float = Field(
+        default=8.0, gt=0, title="Site size (nm)", description="Length of one binding site in the model (nm)."
+    )
 
     @field_validator("constraints", mode="before")
     @classmethod
@@ -69,3 +100,5 @@ class Settings(BaseModel):
 
 
 DEFAULTS = Settings()
+# These act only after the movies are pooled.
+LATER_SETTINGS = {"seed", "fit_ends", "bleach_s", "method", "model", "constraints", "site_size_nm"}

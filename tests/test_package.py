@@ -10,7 +10,7 @@ import pytest
 import herdimg
 
 # A package may import those before it.
-LAYERS = ["_io", "_model", "_image", "_ends", "_molecules", "_synthetic", "_report", "_pipeline", "_cli"]
+LAYERS = ["_io", "_model", "_image", "_ends", "_molecules", "_synthetic", "_report", "_pipeline", "_review", "_cli"]
 
 
 def loaded_by(code):

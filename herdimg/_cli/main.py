@@ -53,14 +53,25 @@ def main() -> None:
 @click.argument("path", type=PATH)
 @output_option
 @click.option("--sheet", type=PATH, help="The sample sheet. Default: experiment.csv in the folder, if there is one.")
+@click.option("--corrections", type=PATH, help="The folder of corrections from napari. Default: beside each movie.")
 @click.option("--workers", type=click.IntRange(min=1), default=1, help="Movies analysed at once. Default: 1.")
 @click.option("--scheduler", help="The address of a Dask scheduler, whose workers then analyse the movies.")
 @options_for(Recording, list(Recording.model_fields)[1:])
 @options_for(Settings, Settings.model_fields)
 @click.option("--settings", "stored", type=PATH, help="Take the settings from the provenance.json of another run.")
+@click.option(
+    "--progress", "in_lines", is_flag=True, help="Print a line for each movie, for a log, in place of the bar."
+)
 @click.option("--verbose", is_flag=True, help="Show the traceback if herdimg itself fails on a file.")
 def run(
-    path: Path, output: Path, sheet: Path | None, workers: int, stored: Path | None, verbose: bool, **options: Any
+    path: Path,
+    output: Path,
+    sheet: Path | None,
+    workers: int,
+    stored: Path | None,
+    in_lines: bool,
+    verbose: bool,
+    **options: Any,
 ) -> None:
     """Analyse a folder of TIFFs, or one file.
 
@@ -68,12 +79,12 @@ def run(
     """
     settings = settings_from(options, stored)
     from .._pipeline import experiment
-    from .printing import print_results, progress_bar
+    from .printing import print_results, progress_bar, progress_lines
 
     if verbose:
         logging.basicConfig()
         logging.getLogger("herdimg").setLevel(logging.DEBUG)
-    with progress_bar() as progress:
+    with progress_lines() if in_lines else progress_bar() as progress:
         workers = 1 if verbose else workers
         results = experiment.run(
             path, output, sheet=sheet, settings=settings, workers=workers, progress=progress, **options

@@ -26,6 +26,11 @@ def progress_bar() -> Iterator[Callable[[int, int], None]]:
         yield advance
 
 
+@contextmanager
+def progress_lines() -> Iterator[Callable[[int, int], None]]:
+    yield lambda done, total: click.echo(f"{done} of {total} movies done")
+
+
 def print_columns(rows: list[list[str]]) -> None:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
@@ -42,6 +47,8 @@ def print_results(results: Results, truth: dict[str, float | None] | None = None
             "molecules": "molecules",
         }
         click.echo("Analysed " + ", ".join(f"{words}: {len(tables[name])}" for words, name in counts.items()) + ".")
+    if len(corrections := tables.get("corrections", ())):
+        click.echo(f"Applied {tables['corrections'].applied.sum()} of {len(corrections)} saved corrections.")
     if truth is None:
         print_columns([[LABELS[name], str(estimate)] for name, estimate in estimates.items()])
     else:

@@ -18,6 +18,8 @@ AMBIGUOUS = 0.06
 TRUSTED_SNR = 4.0
 # Below this ratio, per pixel of the kymograph, an end cannot be placed to within a few pixels.
 MIN_SNR = 1.1
+# The same over all the covered pixels. In a short movie, a patch of noise can pass the limit above.
+MIN_TOTAL_SNR = 12.0
 BRIGHT_END = 2.0
 FARTHEST_STEP_PX = 48
 _TAIL, _TAIL_Z = 0.05, 1.64
@@ -50,6 +52,8 @@ def find_coverage(kymograph: Array, sigma_px: float, end_spot: bool) -> Coverage
             f"too faint to trace: its contrast is {found.contrast / found.noise:.1f} times the noise, and "
             f"{MIN_SNR} is needed. Use more light or a longer exposure"
         )
+    if found.contrast * np.sqrt(found.inside().sum()) < MIN_TOTAL_SNR * found.noise:
+        raise NotMeasurable("no filament stands out from the noise")
     return found
 
 

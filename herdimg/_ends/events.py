@@ -11,7 +11,7 @@ from .._arrays import Array, as_kymograph
 from .._errors import require_columns, require_pixel_size
 from .._settings import DEFAULTS, Settings
 from .segments import MIN_POINTS, Segment, straight_pieces
-from .stretches import END_COLUMNS, OUTWARD, Stretch, stretches
+from .stretches import END_COLUMNS, OUTWARD, Stretch, least_shrinkage, stretches
 from .velocity import slope_with_error
 
 MIN_FRAMES = 3
@@ -60,8 +60,16 @@ def find_shrinkage(
             if path.leap:
                 found.append(path.leap.span(0, 2) | {"distance_um": np.ptp(path.leap.reach), "rejected": LEAPT})
             rows += [row | {"end": end} for row in found]
+    return _table(rows).sort_values(["start_s", "end"], ignore_index=True)
+
+
+def _table(rows: list[dict]) -> pd.DataFrame:
     numbers = dict.fromkeys(COLUMNS[3:-1], float) | dict.fromkeys(COLUMNS[1:3], int)
-    return pd.DataFrame(rows, columns=COLUMNS).astype(numbers).sort_values(["start_s", "end"], ignore_index=True)
+    return pd.DataFrame(rows, columns=COLUMNS).astype(numbers)
+
+
+def no_events() -> pd.DataFrame:
+    return _table([])
 
 
 def _typical_speed(pieces: list[Segment]) -> float:
@@ -106,7 +114,7 @@ def _events(path: Stretch, settings: Settings) -> Iterator[dict]:
         yield from _measured(path, pieces, first, moving[-1], settings)
     for earlier, later in pairwise(pieces):
         drop = path.reach[earlier.stop - 2] - path.reach[later.start + 1]
-        if not (earlier.moves(-1) or later.moves(-1)) and drop > max(settings.min_shrinkage_um, 8 * path.noise):
+        if not (earlier.moves(-1) or later.moves(-1)) and drop > least_shrinkage(path.noise, settings.min_shrinkage_um):
             yield path.span(earlier.stop - 2, later.start + 2) | {"distance_um": drop, "rejected": TOO_FAST}
 
 
@@ -151,7 +159,7 @@ def _measured(path: Stretch, pieces: list[Segment], first: int, last: int, setti
     if stop - start < 2:
         return
     distance = pieces[first].at(path.times[start]) - pieces[last].at(path.times[stop - 1])
-    needed = max(settings.min_shrinkage_um, 8 * path.noise)
+    needed = least_shrinkage(path.noise, settings.min_shrinkage_um)
     row = path.span(start, stop) | {"distance_um": distance}
     if distance < needed:
         if distance > needed / 2:  # anything less is jitter
@@ -159,18 +167,21 @@ def _measured(path: Stretch, pieces: list[Segment], first: int, last: int, setti
     elif stop - start < MIN_FRAMES:
         yield row | {"rejected": TOO_FAST}
     else:
-        times, lost = path.times[start:stop], -path.reach[start:stop]
-        row["velocity_um_per_s"], row["velocity_se_um_per_s"] = slope_with_error(times, lost, 0.7 * path.noise)
-        late = times >= (times[0] + times[-1]) / 2
-        if late.sum() >= MIN_LATE_FRAMES:
-            velocity, error = slope_with_error(times[late], lost[late], 0.7 * path.noise)
-            if velocity > 0:
-                row["late_velocity_um_per_s"], row["late_velocity_se_um_per_s"] = velocity, error
-        yield row | {
-            "rejected": ""
-            if row["velocity_um_per_s"] > 2 * row["velocity_se_um_per_s"]
-            else "the end did not retreat steadily"
-        }
+        row |= velocities(path.part(start, stop))
+        steady = row["velocity_um_per_s"] > 2 * row["velocity_se_um_per_s"]
+        yield row | {"rejected": "" if steady else "the end did not retreat steadily"}
+
+
+def velocities(path: Stretch) -> dict[str, float]:
+    """The inward velocity over all of `path`, and over its second half if that is long enough; with their errors."""
+    times, lost = path.times, -path.reach
+    found = dict(zip(COLUMNS[6:8], slope_with_error(times, lost, 0.7 * path.noise), strict=True))
+    late = times >= (times[0] + times[-1]) / 2
+    if late.sum() >= MIN_LATE_FRAMES:
+        velocity, error = slope_with_error(times[late], lost[late], 0.7 * path.noise)
+        if velocity > 0:
+            found["late_velocity_um_per_s"], found["late_velocity_se_um_per_s"] = velocity, error
+    return found
 
 
 def _leaves_glass(image: Array, path: Stretch, event: dict, outward: int, pixel_size_um: float) -> bool:

@@ -24,7 +24,7 @@ def measure_end_intensity(protein_kymograph: ArrayLike, ends: pd.DataFrame, pixe
     require_pixel_size(pixel_size_um)
     require_columns(ends, "ends", *END_COLUMNS)
     image = as_kymograph(protein_kymograph)
-    return add_intensity(image - _glass(image, ends, pixel_size_um), ends, pixel_size_um)
+    return add_intensity(image - glass_under(image, ends, pixel_size_um), ends, pixel_size_um)
 
 
 def _covered(shape: tuple[int, ...], ends: pd.DataFrame, pixel_size_um: float) -> tuple[Array, Array]:
@@ -35,7 +35,7 @@ def _covered(shape: tuple[int, ...], ends: pd.DataFrame, pixel_size_um: float) -
     return columns["left"][:, None], columns["right"][:, None]
 
 
-def _glass(image: Array, ends: pd.DataFrame, pixel_size_um: float) -> Array:
+def glass_under(image: Array, ends: pd.DataFrame, pixel_size_um: float) -> Array:
     left, right = _covered(image.shape, ends, pixel_size_um)
     columns, clear = np.arange(image.shape[1]), NEIGHBOURHOOD_UM[0] / pixel_size_um
     bare = (columns < left - clear) | (columns > right + clear)

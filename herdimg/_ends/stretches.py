@@ -39,6 +39,11 @@ class Stretch:
         }
 
 
+def least_shrinkage(noise_um: float, wanted_um: float) -> float:
+    """The distance below which a move may be the noise of the positions."""
+    return max(wanted_um, 8 * noise_um)
+
+
 def stretches(positions: pd.DataFrame, shortest_leap_um: float) -> Iterator[Stretch]:
     """`positions` holds the rows of one end, from `trace_ends`."""
     if len(positions) < 4:
@@ -51,7 +56,7 @@ def stretches(positions: pd.DataFrame, shortest_leap_um: float) -> Iterator[Stre
     whole = Stretch(table.frame.to_numpy()[kept], table.time_s.to_numpy()[kept], reach[kept], noise)
     steps, intervals = np.diff(whole.reach), np.diff(whole.times)
     nearby = ndimage.maximum_filter(np.abs(steps) / intervals, footprint=[1, 1, 0, 1, 1], mode="constant")
-    leaps = np.abs(steps) > np.maximum(max(shortest_leap_um, 8 * noise), LEAP * nearby * intervals)
+    leaps = np.abs(steps) > np.maximum(least_shrinkage(noise, shortest_leap_um), LEAP * nearby * intervals)
     cuts = np.flatnonzero(leaps | (np.diff(whole.frames) > LONGEST_BRIDGED_FRAMES + 1)) + 1
     for start, stop in pairwise([0, *cuts, len(whole.reach)]):
         leapt = start and leaps[start - 1] and steps[start - 1] < 0

@@ -10,6 +10,7 @@ from .._image.ridges import first_sigma_px
 from .coverage import find_coverage
 from .edge import fit_ends
 from .fading import unfaded
+from .stretches import END_COLUMNS
 
 
 def trace_ends(
@@ -26,10 +27,13 @@ def trace_ends(
     """
     require_pixel_size(pixel_size_um)
     image = as_kymograph(kymograph)
-    return trace(image, pixel_size_um, frame_times(times_s, len(image)), first_sigma_px(pixel_size_um), end_spot)
+    return trace(image, pixel_size_um, frame_times(times_s, len(image)), first_sigma_px(pixel_size_um), end_spot)[0]
 
 
-def trace(image: Array, pixel_size_um: float, times_s: Array, sigma_px: float, end_spot: bool) -> pd.DataFrame:
+def trace(
+    image: Array, pixel_size_um: float, times_s: Array, sigma_px: float, end_spot: bool
+) -> tuple[pd.DataFrame, int]:
+    """The ends, and the number of rows before the lattice has bleached away."""
     image = unfaded(image, sigma_px)
     tables = [
         pd.DataFrame(
@@ -43,4 +47,8 @@ def trace(image: Array, pixel_size_um: float, times_s: Array, sigma_px: float, e
         )
         for end, (column, error) in fit_ends(find_coverage(image, sigma_px, end_spot), sigma_px, end_spot).items()
     ]
-    return pd.concat(tables).dropna().reset_index(drop=True)
+    return pd.concat(tables).dropna().reset_index(drop=True), len(image)
+
+
+def no_ends() -> pd.DataFrame:
+    return pd.DataFrame(columns=END_COLUMNS).astype(dict.fromkeys(END_COLUMNS[2:], float) | {"frame": int})

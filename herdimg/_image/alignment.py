@@ -10,6 +10,7 @@ from scipy import ndimage
 
 from .._arrays import Array, Frames, robust_sd, tukey_weights
 from .._errors import require_pixel_size
+from .._progress import counted
 from .._settings import DEFAULTS
 from . import curves
 from .blocks import Blocks, block_means
@@ -78,7 +79,7 @@ def filament_drift(blocks: Blocks, pixel_size_um: float) -> Array:
 def follow(images: Array, landmarks: Landmarks, first: int, guess: Array, reach_px: float) -> Array:
     """The shift of each image, working outward from image `first`. One that shows nothing keeps its neighbour's."""
     shifts = np.zeros((len(images), 2))
-    for index in (*range(first, len(images)), *range(first - 1, -1, -1)):
+    for index in counted([*range(first, len(images)), *range(first - 1, -1, -1)], "Measuring the drift"):
         start = guess if index == first else shifts[index - 1 if index > first else index + 1]
         shift = locate(images[index], landmarks, start, reach_px)
         shifts[index] = start if shift is None else shift

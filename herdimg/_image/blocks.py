@@ -8,6 +8,7 @@ from scipy.interpolate import make_interp_spline
 
 from .._arrays import Array, Frames
 from .._errors import InputError
+from .._progress import counted
 
 BLOCKS = 16
 
@@ -45,7 +46,7 @@ def block_means(frames: Frames, count: int = BLOCKS) -> Blocks:
     groups = np.array_split(np.arange(len(frames)), min(count, len(frames)))
     images = np.zeros((len(groups), *frames[0].shape), np.float32)
     brightest = -np.inf
-    for image, group in zip(images, groups, strict=True):
+    for image, group in zip(images, counted(groups, "Reading the movie"), strict=True):
         for frame in group:
             pixels = frames[int(frame)]
             image += pixels

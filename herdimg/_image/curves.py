@@ -34,6 +34,11 @@ def body(filament: Filament) -> Array:
     return (index >= filament._extent[0]) & (index <= filament._extent[1])
 
 
+def middle(filament: Filament) -> Array:
+    line = filament.points_px[body(filament)]
+    return line[len(line) // 2]
+
+
 def with_extent(filament: Filament, start: float, stop: float, pixel_size_um: float) -> Filament:
     return replace(filament, _extent=(start, stop), length_um=float(stop - start) * pixel_size_um)
 
@@ -44,6 +49,19 @@ def arc_lengths(points: Array) -> Array:
 
 def point_at(points: Array, index: Array) -> Array:
     return np.column_stack([np.interp(index, np.arange(len(points)), axis) for axis in points.T])
+
+
+def outline(line: Array, spacing_px: int) -> Array:
+    """Fewer points along the evenly spaced `line`, with both its tips."""
+    return point_at(line, np.linspace(0, len(line) - 1, len(line) // spacing_px + 2))
+
+
+def nearest(line: Array, points: Array) -> tuple[Array, Array]:
+    """For each point, the fractional index of the nearest place on the evenly spaced `line`, and its distance."""
+    index = np.linalg.norm(points[:, None] - line, axis=2).argmin(axis=1)
+    tangents = np.gradient(line, axis=0)[index] if len(line) > 1 else np.zeros(2)
+    along = np.clip(index + np.sum((points - line[index]) * tangents, axis=1), 0, len(line) - 1)
+    return along, np.linalg.norm(points - point_at(line, along), axis=1)
 
 
 def evenly_spaced(points: Array) -> Array:
@@ -78,6 +96,13 @@ def extended(line: Array, count: int) -> Array:
     steps = np.arange(1, count + 1)[:, None]
     first, last = (d / np.linalg.norm(d) for d in (line[0] - line[1], line[-1] - line[-2]))
     return np.vstack([line[0] + first * steps[::-1], line, line[-1] + last * steps])
+
+
+def out_to(line: Array, tips: Array) -> Array:
+    """The evenly spaced `line`, carried on or cut back to the points that are nearest the two `tips`."""
+    longer = extended(line, int(np.linalg.norm(line[[0, -1]] - tips, axis=1).max()) + 2)
+    start, stop = nearest(longer, tips)[0]
+    return point_at(longer, start + np.arange(round(stop - start) + 1)) if stop - start >= 4 else line
 
 
 def with_margins(line: Array, sigma_px: float, pixel_size_um: float) -> Filament:

@@ -79,11 +79,14 @@ def from_lines(lines: list[Array], image: Array, pixel_size_um: float, must_show
     """Filaments along lines that a user drew, moved onto the ridge where the image shows one just beside them."""
     # A freehand line is a staircase of pixels, which is longer than the curve that it follows.
     rounded = [ndimage.gaussian_filter1d(curves.evenly_spaced(line), 2, axis=0, mode="nearest") for line in lines]
+    tips = [
+        line[[0, -1]] for line, smooth in zip(lines, rounded, strict=True) if len(curves.evenly_spaced(smooth)) >= 5
+    ]
     even = [line for line in map(curves.evenly_spaced, rounded) if len(line) >= 5]
     sigma = first_sigma_px(pixel_size_um)
     width = curves.measure_sigma(image, even, sigma) if even else sigma
     scores, kept, on_ridges, set_aside = ridge_scores(image, width), [], [], []
-    for line in even:
+    for line, drawn_tips in zip(even, tips, strict=True):
         score = _scores_along(scores, line, width)
         if (
             np.median(score) > MIN_SCORE
@@ -93,7 +96,7 @@ def from_lines(lines: list[Array], image: Array, pixel_size_um: float, must_show
         if must_show and np.quantile(score, 0.7) < MIN_SCORE:
             set_aside.append((line.mean(axis=0), "no filament shows along this ROI"))
         else:
-            kept.append(line)
+            kept.append(curves.out_to(line, drawn_tips))  # each smoothing has drawn the tips in
     sigma = curves.measure_sigma(image, on_ridges, width) if on_ridges else sigma
     return Detection([curves.with_margins(line, sigma, pixel_size_um) for line in kept], set_aside, sigma)
 

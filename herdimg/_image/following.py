@@ -5,6 +5,7 @@ from scipy import ndimage
 from skimage.feature import peak_local_max
 
 from .._arrays import Array
+from .._progress import counted
 from .ridges import line_scores
 
 # In standard deviations of the noise.
@@ -75,7 +76,7 @@ def follow_ridges(scores: Array, sigma_px: float, shortest_px: float) -> list[tu
     strength, direction = lines.max(axis=0), lines.argmax(axis=0) * np.pi / len(scores)
     walker, visited, ridges = _Walker(scores, sigma_px), np.zeros(strength.shape, bool), []
     seeds = peak_local_max(strength, min_distance=1, threshold_abs=SEED_SCORE, exclude_border=2)
-    for y, x in seeds[:MAX_SEEDS]:
+    for y, x in counted(seeds[:MAX_SEEDS], "Finding the filaments"):
         if visited[y, x]:
             continue
         heading = np.array([np.sin(direction[y, x]), np.cos(direction[y, x])])

@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from .._arrays import Array, Frames
 from .._errors import InputError, require_pixel_size, require_positive
+from .._progress import counted
 from . import curves
 from .curves import Filament
 
@@ -22,11 +23,13 @@ class Band:
 
     offsets: Array
     weights: Array
+    width_px: float = 0.0
 
     @classmethod
     def mean(cls, width_px: float, centre_px: float = 0.0) -> "Band":
         count = max(1, int(np.ceil(width_px)))
-        return cls(centre_px + (np.arange(count) + 0.5 - count / 2) * width_px / count, np.full(count, 1 / count))
+        offsets = centre_px + (np.arange(count) + 0.5 - count / 2) * width_px / count
+        return cls(offsets, np.full(count, 1 / count), width_px)
 
 
 @njit(cache=True, nogil=True)
@@ -53,7 +56,7 @@ def sample_bands(frames: Frames, lines: list[Array], bands: list[Band], drift_px
     points, directions = np.vstack(lines), np.vstack([curves.normals(line) for line in lines])
     out = np.empty((len(bands), len(frames), len(points)), np.float32)
     shifts = np.ascontiguousarray(drift_px, float)
-    for frame in range(len(frames)):
+    for frame in counted(range(len(frames)), "Making the kymographs"):
         image = np.ascontiguousarray(frames[frame], np.float32)
         for band, rows in zip(bands, out, strict=True):
             _sample(image, points, directions, shifts[frame], band.offsets, band.weights, rows[frame])
@@ -76,6 +79,17 @@ def glass_level(sides: Array, sigma_px: float) -> Array:
     return np.where(agree, (left + right) / 2, np.minimum(left, right))
 
 
+def kymograph_band(filament: Filament, pixel_size_um: float, width_um: float | None) -> Band:
+    return Band.mean(NATURAL_WIDTH * filament._sigma_px if width_um is None else width_um / pixel_size_um)
+
+
+def above_glass(frames: Frames, filaments: Sequence[Filament], bands: list[Band], drift_px: Array) -> list[Array]:
+    """For each filament, an array (band, frame, point) of the bands less the glass beside the widest."""
+    sigma, lines = filaments[0]._sigma_px, [filament.points_px for filament in filaments]
+    sampled = sample_bands(frames, lines, bands + flanks(sigma, max(band.width_px for band in bands) / 2), drift_px)
+    return [rows[:-2] - glass_level(rows[-2:], sigma) for rows in sampled]
+
+
 def make_kymographs(
     frames: Frames,
     filaments: Sequence[Filament],
@@ -95,8 +109,5 @@ def make_kymographs(
         raise InputError(f"drift_px must hold a (y, x) shift for each of the {len(frames)} frames.")
     if not filaments:
         return []
-    sigma = filaments[0]._sigma_px
-    width = NATURAL_WIDTH * sigma if width_um is None else width_um / pixel_size_um
-    bands = [Band.mean(width), *flanks(sigma, width / 2)]
-    sampled = sample_bands(frames, [filament.points_px for filament in filaments], bands, drift)
-    return [rows[0] - glass_level(rows[1:], sigma) for rows in sampled]
+    band = kymograph_band(filaments[0], pixel_size_um, width_um)
+    return [rows[0] for rows in above_glass(frames, filaments, [band], drift)]

@@ -96,7 +96,7 @@ def raise_problems(path: Path, problems: list[str]) -> None:
         raise InputError("\n".join(lines[:8] + ([f"… and {len(lines) - 8} more."] if len(lines) > 8 else [])))
 
 
-def _decode(path: Path, raw: bytes) -> str:
+def decode(path: Path, raw: bytes) -> str:
     if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encodings = ["utf-32"]
     elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -123,7 +123,7 @@ def _readings(path: Path) -> list[list[list[str]]]:
         if raw.startswith(b"PK"):
             sheets = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True).worksheets
             return [[[_stored(value) for value in row] for row in sheet.values] for sheet in sheets]
-        text = _decode(path, raw)
+        text = decode(path, raw)
         return [
             [
                 [_trimmed(cell) for cell in row]

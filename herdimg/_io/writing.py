@@ -1,10 +1,12 @@
-"""Files written whole or not at all, in forms that Fiji and spreadsheets open."""
+"""Files written whole or not at all, in forms that Fiji and spreadsheets open; and those forms read back."""
 
 import hashlib
 import io
 import json
 import re
+from collections.abc import Collection
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +14,7 @@ import tifffile
 
 from .._arrays import Array
 from .._errors import InputError
+from .tiff import reading
 
 PARTIAL_SUFFIX = ".partial"
 
@@ -44,10 +47,33 @@ def csv_bytes(table: pd.DataFrame) -> bytes:
     return table.assign(**text).to_csv(index=False, float_format="%.8g", lineterminator="\n").encode()
 
 
+def read_csv(path: Path, text_columns: Collection[str]) -> pd.DataFrame:
+    """What `csv_bytes` wrote."""
+    table = pd.read_csv(path, dtype=dict.fromkeys(text_columns, str), keep_default_na=False, na_values=[""])
+    for name in table.columns.intersection(list(text_columns)):
+        table[name] = table[name].str.replace(r"^'(?=[=+\-@\t\r])", "", regex=True)
+    return table
+
+
 def file_stem(movie: str) -> str:
     """A name for a movie's files that is safe on any system. The digest keeps similar names apart."""
     readable = re.sub(r"[^A-Za-z0-9-]+", "_", re.sub(r"\.(ome\.)?tiff?\b", "", movie, flags=re.IGNORECASE)).strip("_")
     return f"{readable[-60:]}_{hashlib.sha256(movie.encode()).hexdigest()[:6]}"
+
+
+def imagej_options(axes: int, pixel_size_um: float | None, frame_interval_s: float | None) -> dict[str, Any]:
+    """For `tifffile.imwrite`: an image, a movie or a movie with channels, with as much calibration as is known."""
+    metadata: dict[str, object] = {"axes": {2: "YX", 3: "TYX", 4: "TCYX"}[axes]}
+    metadata |= {"unit": "um"} if pixel_size_um else {}
+    metadata |= {"finterval": frame_interval_s} if frame_interval_s else {}
+    return {"imagej": True, "resolution": (1 / pixel_size_um,) * 2 if pixel_size_um else None, "metadata": metadata}
+
+
+def read_kymograph(path: Path) -> dict[str, Array]:
+    """What `kymograph_bytes` wrote."""
+    with reading(path), tifffile.TiffFile(path) as tiff:
+        labels, stack = np.atleast_1d((tiff.imagej_metadata or {})["Labels"]).tolist(), tiff.asarray()
+        return dict(zip(labels, stack.reshape(-1, *stack.shape[-2:]), strict=True))
 
 
 def kymograph_bytes(channels: dict[str, Array], pixel_size_um: float, frame_interval_s: float) -> bytes:

@@ -11,6 +11,7 @@ from scipy import ndimage
 from .._arrays import Array, as_kymograph, masked_mean, noise_over_time, robust_sd
 from .._errors import InputError, require_pixel_size
 from .._image.ridges import first_sigma_px
+from .._progress import counted
 from .._settings import DEFAULTS, Settings
 from .emitters import fit_rows
 
@@ -40,7 +41,7 @@ def locate_molecules(
         raise InputError("Pass a list of kymographs; for a single one, write [kymograph].")
     images = [as_kymograph(kymograph) for kymograph in kymographs]
     sigma = first_sigma_px(pixel_size_um)
-    cleaned = [_clean(image, sigma) for image in images]
+    cleaned = [_clean(image, sigma) for image in counted(images, "Locating the molecules")]
     for _ in range(4):
         sigma, previous = _truer_sigma(_sample(cleaned, sigma, pixel_size_um, settings), sigma), sigma
         cleaned = [

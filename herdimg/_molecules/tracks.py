@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 
 from .._arrays import Array, frame_times, robust_sd
 from .._errors import InputError, NotMeasurable, require_columns
+from .._progress import counted
 from .._settings import DEFAULTS, Settings
 from .diffusion import diffusion_of_each
 from .emitters import REACH
@@ -92,7 +93,7 @@ def link(spots: pd.DataFrame, times: Array, frames: range, settings: Settings, w
 def _molecules(spots: pd.DataFrame, motion: Motion, brightness: Brightness, frames: range) -> pd.DataFrame:
     """The spots of each molecule, in order, with ``track``, ``crowded`` and ``free``."""
     paths = []
-    for _, lane in spots.groupby("filament"):
+    for _, lane in counted(list(spots.groupby("filament")), "Linking the molecules"):
         found = _distinct(molecules_through(lane, motion, brightness, frames), lane.frame.to_numpy(), frames)
         paths += [lane.index.to_numpy()[path] for path in found]
     rows = np.concatenate(paths) if paths else np.empty(0, int)

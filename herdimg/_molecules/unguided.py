@@ -15,6 +15,7 @@ from scipy.spatial import KDTree
 from .._arrays import Array, Frames, robust_sd
 from .._errors import NotMeasurable
 from .._image import curves
+from .._progress import counted
 from .diffusion import diffusion_of_each
 from .quiet import quiet_trackpy
 
@@ -41,7 +42,10 @@ def _peaks(image: Array, sigma: float) -> Array:
 
 
 def _tracks(frames: Frames, sigma: float) -> pd.DataFrame:
-    peaks = [_peaks(np.asarray(frames[frame], np.float32), sigma) for frame in range(len(frames))]
+    peaks = [
+        _peaks(np.asarray(frames[frame], np.float32), sigma)
+        for frame in counted(range(len(frames)), "Finding the filaments")
+    ]
     if sum(map(len, peaks)) < FEWEST_FRAMES:
         raise NotMeasurable("no spots stand out from the noise")
     try:

@@ -11,10 +11,8 @@ import pandas as pd
 from .._io.writing import file_stem
 from .._recording import PATH_COLUMNS
 from .._results import MovieResult
-from .recording import Job
-
-# These act only after the movies are pooled.
-LATER_SETTINGS = {"seed", "fit_ends", "bleach_s", "method", "model", "constraints", "site_size_nm"}
+from .._settings import LATER_SETTINGS
+from .jobs import Job
 
 
 @cache
@@ -27,7 +25,8 @@ def _code_digest() -> str:
 def key_of(job: Job, provenance: dict) -> str:
     data = [provenance["sha256"].get(getattr(job.recording, column)) for column in PATH_COLUMNS]
     settings = job.settings.model_dump(mode="json", exclude=LATER_SETTINGS)
-    described = [job.movie, job.recording.model_dump(), data, settings, provenance["versions"], _code_digest()]
+    asked = [job.listed.model_dump(exclude_unset=True), job.corrections.model_dump(), job.problem]
+    described = [job.movie, asked, data, settings, provenance["versions"], _code_digest()]
     return hashlib.sha256(json.dumps(described).encode()).hexdigest()
 
 

@@ -18,10 +18,11 @@ from . import cache
 from .dynamics import pool_dynamics
 from .folder import ResultsFolder, summary_bytes, table_files
 from .imported import TrackOptions, import_tracks
+from .jobs import jobs_in, unused_corrections
 from .kinetics import by_both_methods, pool_kinetics
 from .modelling import events_to_fit, fit_and_check, velocities_for
 from .provenance import copies, describe, fingerprint, fingerprints
-from .recording import jobs_for
+from .source import Source, corrections_for
 from .workers import analyse_all
 
 PathLike = str | os.PathLike[str]
@@ -40,6 +41,7 @@ def run(
     output: PathLike,
     *,
     sheet: PathLike | None = None,
+    corrections: PathLike | None = None,
     settings: Settings = DEFAULTS,
     workers: int = 1,
     scheduler: str | None = None,
@@ -53,15 +55,21 @@ def run(
     ``if __name__ == "__main__":``. `scheduler` is the address of a Dask cluster. Movies whose data and settings are
     as in an earlier run into `output` are not analysed again.
 
+    Corrections that were saved from napari count. They lie beside their movies, or in the folder `corrections`, which
+    later runs into `output` keep using.
+
     A file that fails is listed in ``tables["failures"]``. Raises `InputError` if the sheet is wrong, or if nothing
     could be analysed.
     """
     if workers < 1:
         raise InputError(f"workers must be 1 or more, not {workers}.")
     listed = load_sheet(Path(path), Path(sheet) if sheet else None, columns)
-    folder = ResultsFolder(Path(output), "run")
-    jobs = [job for recording in listed.recordings for job in jobs_for(recording, listed.folder.resolve(), settings)]
-    provenance = describe(settings, listed.folder, listed.recordings, fingerprints(listed.recordings, listed.folder))
+    elsewhere = corrections_for(Path(output), Path(corrections) if corrections else None)
+    folder = ResultsFolder(Path(output), "run", Source.of(Path(path), listed, elsewhere))
+    jobs = jobs_in(listed, settings, elsewhere)
+    recordings = [job.recording for job in jobs]
+    provenance = describe(settings, listed.folder, listed.recordings, fingerprints(recordings, listed.folder))
+    provenance["corrections"] = {job.movie: job.corrections.model_dump() for job in jobs if job.corrections}
     keys = {job.movie: cache.key_of(job, provenance) for job in jobs}
     finished = {movie: kept for movie, key in keys.items() if (kept := cache.restored(folder.path, movie, key))}
     folder.keep(name for movie, kept in finished.items() for name in (*kept.files, cache.entry_name(movie)))
@@ -75,7 +83,7 @@ def run(
         report(len(finished), len(jobs))
     movies = [finished[job.movie] for job in jobs]
     failures = [movie.table("failures").reason.iloc[0] for movie in movies if "failures" in movie.tables]
-    notes = listed.notes + copies(listed.recordings, provenance["sha256"])
+    notes = listed.notes + copies(recordings, provenance["sha256"]) + unused_corrections(jobs, elsewhere)
     if len(failures) < len(movies):
         return _conclude(folder, movies, notes, settings, provenance)
     if not folder.holds_results:
@@ -138,10 +146,7 @@ def _model(
 
 
 def _save(folder: ResultsFolder, results: Results, movies: list[MovieResult], provenance: dict) -> None:
-    folder.write(
-        table_files(results.tables)
-        | experiment_figures(results, provenance["settings"]["model"] != "steady")
-        | {"summary.json": summary_bytes(results)}
-    )
-    folder.write({"report.html": report_bytes(results, movies, provenance)})
+    figures = experiment_figures(results, provenance["settings"]["model"] != "steady")
+    folder.write(table_files(results.tables) | figures | {"summary.json": summary_bytes(results)})
+    folder.write({"report.html": report_bytes(results, movies, figures, provenance)})
     folder.finish(provenance)

@@ -1,10 +1,13 @@
 """The filaments of a movie, and its drift."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from .._arrays import Array, Frames
+from .._corrections import FilamentEdit
 from .._errors import NotMeasurable
 from .._image import alignment, curves
 from .._image.background import Contrast, contrast
@@ -20,18 +23,28 @@ from .._molecules.unguided import infer_filaments
 from .._report.evidence import field_svg
 from .._results import MovieResult
 from .._settings import Settings
+from .bench import Bench
+from .correcting import edited_filaments
 from .inputs import Inputs
+
+_PICTURE_THEM = "Name a picture of the filaments under `filament_image`, or lines on them under `rois`."
 
 
 @dataclass(frozen=True)
 class Field:
-    """`frames` shows the filaments bright, and `picture` all of them at their longest."""
+    """`frames` shows the filaments bright, and `picture` all of them at their longest.
+
+    `found` is what was found before any correction, and `if_none` what to tell a user who is left without filaments.
+    """
 
     frames: Frames
+    blocks: Blocks
     picture: Array
     drift_px: Array
-    filaments: list[Filament]
+    found: list[Filament]
     set_aside: list[tuple[Array, str]]
+    if_none: str
+    min_track_frames: int = 0
 
 
 def prepared(frames: Frames, role: str, inputs: Inputs, settings: Settings) -> tuple[Frames, Blocks]:
@@ -63,52 +76,78 @@ def survey(frames: Frames, role: str, inputs: Inputs, settings: Settings, result
         found = replace(
             found, filaments=[f for f, bundle in bundled if not bundle], set_aside=found.set_aside + bundles
         )
-    if not found.filaments:
-        raise NotMeasurable(
-            f"No filaments were found in the {role} channel of {inputs.recording.file}. Check the focus, the channel "
-            "roles and the pixel size, or draw lines on the filaments in Fiji and pass them with --rois. "
-            "In IRM, filaments that never move may need a --background."
-        )
-    if len(frames) > 1 and alignment.Landmarks.on(found.filaments).parallel():
+    if found.filaments and len(frames) > 1 and alignment.Landmarks.on(found.filaments).parallel():
         result.warnings.append("The filaments are all parallel, so drift along them could not be measured or removed.")
-    return Field(frames, picture, drift, found.filaments, found.set_aside)
+    if_none = (
+        f"No filaments were found in the {role} channel of {inputs.recording.file}. Check the focus, the channel "
+        "roles and the pixel size, or draw lines on the filaments: in napari, or in Fiji for --rois. "
+        "In IRM, filaments that never move may need a --background."
+    )
+    return Field(frames, blocks, picture, drift, found.filaments, found.set_aside, if_none)
 
 
-def inferred_field(
-    frames: Frames, blocks: Blocks, inputs: Inputs, settings: Settings, result: MovieResult
-) -> tuple[Field, Settings]:
-    """The stretches that molecules visited, and the settings under which that choice biases nothing."""
-    remedy = "Name a picture of the filaments under `filament_image`, or lines on them under `rois`."
+def inferred_field(frames: Frames, blocks: Blocks, inputs: Inputs, result: MovieResult) -> Field:
+    """The stretches that molecules visited, and the shortest track for which that choice biases nothing."""
     pixel, sigma, still = inputs.pixel_size_um, first_sigma_px(inputs.pixel_size_um), np.zeros((len(frames), 2))
+    bare = Field(frames, blocks, blocks.images.max(axis=0), still, [], [], "")
     try:
         inferred = infer_filaments(frames, sigma)
     except NotMeasurable as reason:
-        raise NotMeasurable(
-            f"The filaments of {inputs.recording.file} cannot be inferred: {reason}. {remedy}"
-        ) from None
+        if_none = f"The filaments of {inputs.recording.file} cannot be inferred: {reason}. {_PICTURE_THEM}"
+        return replace(bare, if_none=if_none)
     lines = [curves.with_margins(line, sigma, pixel) for line in inferred.lines]
     found = in_view(Detection(lines, [], sigma), inputs.valid_px, still, pixel)
-    if not found.filaments:
-        raise NotMeasurable(f"No molecule in {inputs.recording.file} moves along a line. {remedy}")
-    shortest = max(inferred.min_track_frames, settings.min_track_frames)
     result.warnings.append(
-        f"The filaments were inferred from the tracks, so only tracks of {shortest} frames or more count, and there is "
-        f"no landing rate. {remedy}"
+        f"The filaments were inferred from the tracks, so no track of under {inferred.min_track_frames} frames counts, "
+        f"and there is no landing rate. {_PICTURE_THEM}"
     )
-    field = Field(frames, blocks.images.max(axis=0), still, found.filaments, found.set_aside)
-    return field, settings.model_copy(update={"min_track_frames": shortest})
+    return replace(
+        bare,
+        found=found.filaments,
+        set_aside=found.set_aside,
+        if_none=f"No molecule in {inputs.recording.file} moves along a line. {_PICTURE_THEM}",
+        min_track_frames=inferred.min_track_frames,
+    )
 
 
-def record_field(field: Field, drift_px: Array, pixel_size_um: float, result: MovieResult) -> None:
-    lines = [filament.points_px[curves.body(filament)] for filament in field.filaments]
-    for number, (filament, line) in enumerate(zip(field.filaments, lines, strict=True)):
-        y, x = line[len(line) // 2]
-        result.add("filaments", {"filament": number, "length_um": filament.length_um, "y_px": y, "x_px": x})
+def filaments_in(field: Field, inputs: Inputs, bench: Bench, result: MovieResult) -> dict[int, Filament]:
+    """What was found, as the user corrected it; by number."""
+
+    def along(edit: FilamentEdit) -> Filament | None:
+        def centred(_: MovieResult) -> list[Filament]:
+            drawn = from_lines([np.array(edit.line_px)], field.picture, inputs.pixel_size_um, must_show=False)
+            return in_view(drawn, inputs.valid_px, field.drift_px, inputs.pixel_size_um).filaments
+
+        return next(iter(bench.once(edit, centred, result)), None)
+
+    result.pictures["filaments at their longest"] = field.picture
+    if not (filaments := edited_filaments(field.found, along, inputs, result)):
+        removed = f"Its corrections remove every filament of {inputs.recording.file}. Draw one, or drop the movie."
+        raise NotMeasurable(removed if field.found else field.if_none)
+    return filaments
+
+
+def line_key(filament: Filament) -> tuple[bytes, float]:
+    return filament.points_px.tobytes(), filament._sigma_px
+
+
+def record_drift(drift_px: Array, pixel_size_um: float, result: MovieResult) -> None:
+    result.tables["frames"][0][["drift_y_px", "drift_x_px"]] = drift_px
+    result.tables["movies"][0]["drift_um"] = pixel_size_um * np.linalg.norm(drift_px - drift_px[0], axis=1).max()
+
+
+def record_filaments(field: Field, filaments: dict[int, Filament], pixel_size_um: float, result: MovieResult) -> None:
+    outlines = {}
+    for number, filament in filaments.items():
+        (y, x), body = curves.middle(filament), curves.body(filament)
+        row = {"filament": number, "length_um": filament.length_um, "y_px": y, "x_px": x}
+        result.add("filaments", row | {"drawn": number >= len(field.found)})
+        line = pd.DataFrame(filament.points_px, columns=["y_px", "x_px"])
+        result.add("lines", line.assign(filament=number, column=line.index, on_filament=body))
+        outlines[number] = curves.outline(filament.points_px[body], 5)
     for (y, x), reason in field.set_aside:
         result.add("rejected", {"what": "filament", "y_px": y, "x_px": x, "reason": reason})
-    result.tables["movies"][0]["drift_um"] = pixel_size_um * np.linalg.norm(drift_px - drift_px[0], axis=1).max()
-    stem = file_stem(result.movie)
-    vertices = [curves.point_at(line, np.linspace(0, len(line) - 1, len(line) // 5 + 2)) for line in lines]
-    result.files[f"rois/{stem}/RoiSet.zip"] = roi_set_bytes({f"filament_{n}": line for n, line in enumerate(vertices)})
-    aside = [where for where, _ in field.set_aside]
-    result.files[f"figures/{stem}/field.svg"] = field_svg(field.picture, vertices, aside, pixel_size_um)
+    stem, aside = file_stem(result.movie), [where for where, _ in field.set_aside]
+    named = {f"filament_{number}": line for number, line in outlines.items()}
+    result.drawings[f"rois/{stem}/RoiSet.zip"] = partial(roi_set_bytes, named)
+    result.drawings[f"figures/{stem}/field.svg"] = partial(field_svg, field.picture, outlines, aside, pixel_size_um)

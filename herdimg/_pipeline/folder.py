@@ -8,10 +8,11 @@ from pathlib import Path
 import pandas as pd
 
 from .._errors import InputError
-from .._estimate import Estimate, as_json
+from .._estimate import as_json, from_json
 from .._io.folders import PROVENANCE
 from .._io.writing import PARTIAL_SUFFIX, csv_bytes, json_bytes, write_whole
 from .._results import FORMAT_VERSION, Kinetics, Results
+from .source import SOURCE, Source
 
 FIT_QUANTITIES = ("v0_um_per_s", "v1_ratio", "half_slowdown_nM")
 
@@ -19,8 +20,9 @@ FIT_QUANTITIES = ("v0_um_per_s", "v1_ratio", "half_slowdown_nM")
 class ResultsFolder:
     """Nothing is written until the first file is."""
 
-    def __init__(self, path: Path, command: str) -> None:
+    def __init__(self, path: Path, command: str, source: Source | None = None) -> None:
         self.path, self._command = path, command
+        self._source = {} if source is None else {SOURCE: source.as_bytes(path)}
         self._earlier = self._claim()
         self._earlier_files = set(self._earlier.get("files", []))
         self._written: set[str] = set()
@@ -70,7 +72,7 @@ class ResultsFolder:
             "complete": False,
             "files": listed,
         }
-        self._put({PROVENANCE: json_bytes(mark)} | files)
+        self._put({PROVENANCE: json_bytes(mark)} | self._source | files)
 
     def _put(self, files: dict[str, bytes]) -> None:
         try:
@@ -112,6 +114,7 @@ def summary_bytes(results: Results) -> bytes:
             "fit": {name: as_json(getattr(results.fit, name, None)) for name in FIT_QUANTITIES},
             "gillespie": [{key: None if math.isnan(x) else x for key, x in row.items()} for row in check],
             "freed": {name: as_json(e) for name, e in results.fit.freed.items()} if results.fit else {},
+            "protein": vars(results.fit.protein) if results.fit and results.fit.protein else None,
             "tension_sigma": results.fit.tension_sigma if results.fit else None,
             "verdict": results.fit.verdict if results.fit else None,
             "warnings": results.warnings,
@@ -125,13 +128,7 @@ def read_kinetics(path: Path) -> Kinetics:
     path = path / "summary.json" if path.is_dir() else path
     try:
         stored = json.loads(path.read_text("utf-8-sig"))["kinetics"]
-        found = {
-            name: Estimate(
-                float(e["value"]), float(e["se"]), float(e["low"]), float(e["high"] or math.inf), e.get("unit", "")
-            )
-            for name in vars(Kinetics())
-            if (e := stored.get(name))
-        }
+        found = {name: from_json(stored[name]) for name in vars(Kinetics()) if stored.get(name)}
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(f"{path} holds no kinetics ({error}). Name the summary.json of a herdimg run.") from error
     return Kinetics(**found)

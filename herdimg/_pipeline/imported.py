@@ -63,7 +63,7 @@ def _one_movie(
     row = {"kind": "tracks", "assay": "single molecules", "frames": frames, "frame_interval_s": interval}
     result.add("movies", row | {"pixel_size_um": options.pixel_size_um, "exposure_s": options.exposure_s or interval})
     record_molecules(tracks, {"shortest_s": (shortest - 1) * interval, "frame_interval_s": interval}, result)
-    return result
+    return result.drawn()
 
 
 def _calibration(

@@ -8,9 +8,11 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from scipy import ndimage
 
 from .._arrays import Array, Frames, Mapped
+from .._corrections import Edit
 from .._errors import InputError, require_pixel_size
 from .._image.border import mirrored, valid_box
 from .._io.movie import Movie, open_movie
@@ -33,6 +35,9 @@ class Inputs:
     pixel_size_um: float
     times_s: Array
     valid_px: Array
+    roles: tuple[str, ...]
+    exposure_s: float | None
+    edits: tuple[Edit, ...] = ()
 
     @property
     def frame_interval_s(self) -> float:
@@ -51,10 +56,9 @@ def _half(image: Array, axis: int, second: bool) -> Array:
 
 @contextmanager
 def open_inputs(recording: Recording, folder: Path, result: MovieResult) -> Iterator[Inputs]:
-    """Also adds the recording's row to the table of movies."""
     with ExitStack() as stack:
         movie = stack.enter_context(open_movie(folder / recording.file, position=recording.position or 0))
-        views = _views(movie, recording)
+        views = views_of(movie, recording)
         roles = _roles(recording, movie, len(views), result)
         channels = {role: view for role, view in zip(roles, views, strict=True) if role != "skip"}
         shape = views[0][0].shape
@@ -70,32 +74,34 @@ def open_inputs(recording: Recording, folder: Path, result: MovieResult) -> Iter
             channels = {role: mirrored(frames, box) for role, frames in channels.items()}
             companions = [None if frames is None else mirrored(frames, box) for frames in companions]
         pixel_size_um, times_s = _calibration(recording, movie, result)
-        inputs = Inputs(recording, folder, channels, companions[0], companions[1], pixel_size_um, times_s, box)
+        exposure = recording.exposure_s or movie.exposure_s
+        background, pictured = companions
+        inputs = Inputs(recording, folder, channels, background, pictured, pixel_size_um, times_s, box, roles, exposure)
         if recording.transform and recording.kind == "movie":
             matrix = read_transform(folder / recording.transform)
             warp = partial(ndimage.affine_transform, matrix=matrix, output=np.float32, order=1, mode="nearest")
             for role in channels.keys() - ({inputs.filament_role} if inputs.filament_image is None else set()):
                 channels[role] = Mapped(channels[role], warp)
-        exposure = recording.exposure_s or movie.exposure_s
-        if exposure is None and recording.assay != "shrinkage":
-            result.notes.append(
-                "The exposure is unknown, and is taken as the frame interval. Only the paper's method uses it."
-            )
-        result.add(
-            "movies",
-            recording.model_dump()
-            | {
-                "channels": ",".join(roles),
-                "frames": len(times_s),
-                "pixel_size_um": pixel_size_um,
-                "frame_interval_s": inputs.frame_interval_s,
-                "exposure_s": exposure or inputs.frame_interval_s,
-            },
-        )
         yield inputs
 
 
-def _views(movie: Movie, recording: Recording) -> list[Frames]:
+def record_inputs(inputs: Inputs, result: MovieResult) -> None:
+    if inputs.exposure_s is None and inputs.recording.assay != "shrinkage":
+        result.notes.append(
+            "The exposure is unknown, and is taken as the frame interval. Only the paper's method uses it."
+        )
+    as_used = {
+        "channels": ",".join(inputs.roles),
+        "frames": len(inputs.times_s),
+        "pixel_size_um": inputs.pixel_size_um,
+        "frame_interval_s": inputs.frame_interval_s,
+        "exposure_s": inputs.exposure_s or inputs.frame_interval_s,
+    }
+    result.add("movies", inputs.recording.model_dump() | as_used)
+    result.add("frames", pd.DataFrame({"frame": np.arange(len(inputs.times_s)), "time_s": inputs.times_s}))
+
+
+def views_of(movie: Movie, recording: Recording) -> list[Frames]:
     views = [movie.channel(index, z=recording.z) for index in range(movie.channels)]
     if recording.kind == "kymograph":
         if movie.frames > 1 and movie.frames * movie.channels != len(recording.channels or ()):
@@ -114,9 +120,8 @@ def _views(movie: Movie, recording: Recording) -> list[Frames]:
 
 def _roles(recording: Recording, movie: Movie, count: int, result: MovieResult) -> tuple[str, ...]:
     if recording.channels is None and count == 1:
-        role = "irm" if recording.assay == "shrinkage" else "protein"
-        result.notes.append(f"No role was given for the channel, so it was taken as {role}.")
-        return (role,)
+        result.notes.append(f"No role was given for the channel, so it was taken as {recording.usual_role}.")
+        return (recording.usual_role,)
     if recording.channels is None or len(recording.channels) != count:
         raise InputError(
             f"{movie.path.name} has {count} channel{'s' * (count > 1)}, and {len(recording.channels or ())} roles were "
@@ -130,7 +135,7 @@ def _companion(other: Movie, recording: Recording, roles: tuple[str, ...], shape
     """A background or a picture of the filaments: the channel that matches the movie's IRM, or its only one."""
     if (other.height, other.width) == shape and other.channels == 1:
         return other.channel(z=0)
-    views = _views(other, recording.model_copy(update={"kind": "movie", "z": 0}))
+    views = views_of(other, recording.model_copy(update={"kind": "movie", "z": 0}))
     if views[0][0].shape != shape:
         raise InputError(
             f"{other.path.name} is {other.height} × {other.width} pixels, and a channel of the movie is "

@@ -1,151 +1,104 @@
-"""A wash-out or landing assay, as a movie or as a ready-made kymograph."""
+"""A wash-out or landing assay, from its spots to its tracks."""
 
-from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from scipy import ndimage
 
-from .._arrays import as_kymograph
-from .._ends.trace import trace_ends
+from .._ends.review import BY_USER
 from .._errors import NotMeasurable
-from .._image.blocks import block_means
-from .._image.defects import without_hot_pixels
 from .._io.writing import file_stem
 from .._molecules.diffusion import diffusion_of_each
-from .._molecules.spots import locate_molecules
-from .._molecules.stuck import measure_bleaching
-from .._molecules.tracks import GUARD_FRAMES, link
+from .._molecules.tracks import GUARD_FRAMES, Linked, link
 from .._report.evidence import tracks_svg
 from .._report.figures import figure_bytes, kinetics_figure
 from .._results import MovieResult
 from .._settings import Settings
-from .channels import bright_filament
-from .field import Field, inferred_field, record_field, survey
+from .bench import Bench
+from .correcting import rejected_tracks
 from .inputs import Inputs
 from .kinetics import single_molecule_estimates
-from .lanes import Lane, lanes_of, on_the_lines
-from .registration import molecule_shifts
+from .lanes import Lane
+from .sighting import Sighted, sighted
 from .strips import Strip
 
-BLOCKS = 32
 # In spot widths. At a smaller mean spacing, most spots overlap and cannot be counted.
 CLOSEST_SPACING = 8.0
 # Shares of the tracks' frames, above which the kinetics are off by more than about a tenth.
 MOST_MISSED, MOST_CROWDED = 0.2, 0.35
 
 
-def analyse_movie(inputs: Inputs, settings: Settings, result: MovieResult) -> None:
-    pixel, protein = inputs.pixel_size_um, inputs.channels["protein"]
-    frames, blocks = without_hot_pixels(protein, block_means(protein, min(BLOCKS, len(protein) // 4)))
-    unpictured = inputs.filament_image is None and inputs.filament_role == "protein" and not inputs.recording.rois
-    if unpictured:
-        field, settings = inferred_field(frames, blocks, inputs, settings, result)
-    else:
-        field = _filaments(inputs, settings, result)
-    shifts, stuck = molecule_shifts(blocks, field, inputs)
-    drift = blocks.per_frame(shifts)
-    record_field(field, drift, pixel, result)
-    lanes = lanes_of(frames, field.filaments, drift, pixel)
-    strips = [Strip(n, {"protein": lanes[n].kymograph}, f.points_px) for n, f in enumerate(field.filaments)]
-    _list_unwatched(field, lanes, result)
-    if unpictured:  # the visited stretches are not the filaments' length
-        lanes = [replace(lane, length_um=np.nan) for lane in lanes]
-    single_brightness = _track(lanes, strips, inputs, settings, result)
-    result.tables["movies"][0]["molecule_brightness"] = single_brightness
-    times = np.interp(blocks.centres, np.arange(blocks.frames), inputs.times_s)
-    bleaching = measure_bleaching(blocks.images, times, stuck, shifts, field.filaments[0]._sigma_px, single_brightness)
-    if bleaching:
-        row = result.tables["movies"][0]
-        row["bleach_rate_per_s"], row["bleach_rate_se_per_s"] = bleaching.rate_per_s, bleaching.rate_se_per_s
-        result.notes.append(f"Bleaching was measured on {bleaching.spots} aggregates on the glass.")
-
-
-def _list_unwatched(field: Field, lanes: list[Lane], result: MovieResult) -> None:
-    for number, (filament, lane) in enumerate(zip(field.filaments, lanes, strict=False)):
-        if (unwatched := filament.length_um - lane.length_um) > 0.05:
-            reason = f"molecules on {unwatched:.1f} µm of it do not count: it meets another filament, or the edge"
-            result.add("rejected", {"what": "filament", "filament": number, "reason": reason})
-
-
-def _filaments(inputs: Inputs, settings: Settings, result: MovieResult) -> Field:
-    role = inputs.filament_role
-    if inputs.filament_image is not None:
-        return survey(inputs.filament_image, "irm", inputs, settings, result)
-    return survey(inputs.channels[role], role, inputs, settings, result)
-
-
-def analyse_kymograph(inputs: Inputs, settings: Settings, result: MovieResult) -> None:
-    channels = {name: as_kymograph(frames[0]) for name, frames in inputs.channels.items()}
-    channels, role = {"protein": channels["protein"]} | channels, inputs.filament_role
-    lane = Lane(channels["protein"], np.ones(channels["protein"].shape[1], bool), np.nan)
-    if role != "protein":
-        try:
-            ends = trace_ends(
-                bright_filament(channels[role], inputs, settings, result), inputs.pixel_size_um, inputs.times_s
-            )
-            spans = ends.pivot(index="frame", columns="end", values="position_um").reindex(columns=["left", "right"])
-            lane = replace(lane, length_um=float((spans.right - spans.left).mean()))
-        except NotMeasurable as reason:
-            result.notes.append(f"The filament's length is unknown: {reason}.")
-    result.add("filaments", {"filament": 0, "length_um": lane.length_um})
-    _track([lane], [Strip(0, channels)], inputs, settings, result)
-
-
-def _track(lanes: list[Lane], strips: list[Strip], inputs: Inputs, settings: Settings, result: MovieResult) -> float:
-    """Lanes beyond the number of `strips` lie on glass. Returns the brightness of one molecule."""
-    pixel, times = inputs.pixel_size_um, inputs.times_s
-    spots, tolerance = on_the_lines(
-        locate_molecules([lane.kymograph for lane in lanes], pixel, settings=settings), lanes, pixel
-    )
-    try:
-        frames = _sparse_frames(
-            spots[spots.watched & ~spots.beside & (spots.filament < len(strips))], lanes[: len(strips)], inputs, result
-        )
-        linked = link(spots[spots.frame >= frames.start], times, frames, settings, inputs.recording.assay == "washout")
-    except NotMeasurable as reason:
-        raise NotMeasurable(f"No molecules could be tracked in {inputs.recording.file}: {reason}.") from None
-    tracks = linked.tracks.copy()
-    by_track = tracks.groupby("track")
-    tracks["landed"] &= by_track.frame.transform("min") <= frames.stop - settings.min_track_frames
-    error = by_track.position_se_um.transform("median") / np.sqrt(by_track.frame.transform("size"))
-    beside = by_track.offset_um.transform("median").abs() > tolerance + 2 * error
-    set_aside = pd.concat([linked.set_aside, tracks[beside].assign(reason="on the glass beside the filament")])
-    tracks, on_glass = (
-        tracks[~beside & chosen] for chosen in (tracks.filament < len(strips), tracks.filament >= len(strips))
-    )
-    tracks = tracks.assign(track=pd.factorize(tracks.track)[0])
-    for strip in strips:
-        _record_strip(strip, tracks, set_aside, inputs, result)
-    result.warnings += _quality_warnings(tracks) if len(tracks) else []
+def analyse(inputs: Inputs, settings: Settings, bench: Bench, result: MovieResult) -> None:
+    seen = sighted(inputs, settings, bench, result)
+    settings = settings.model_copy(update={"min_track_frames": seen.min_track_frames})
+    linked, frames = bench.once(("tracks", seen.key), partial(_linked, seen, inputs, settings), result)
+    tracks, on_glass = _record_tracks(seen, linked, frames, inputs, result)
     interval = inputs.frame_interval_s
-    limits = {"shortest_s": (settings.min_track_frames - 1) * interval, "frame_interval_s": interval}
+    limits = {"shortest_s": (seen.min_track_frames - 1) * interval, "frame_interval_s": interval}
     record_molecules(tracks, limits, result)
     if inputs.recording.assay == "landing":
-        watched = times[frames.start + GUARD_FRAMES : frames.stop - settings.min_track_frames + 1]
-        lengths = [lane.length_um - linked.hidden_um.get(number, 0) for number, lane in enumerate(lanes)]
+        watched = inputs.times_s[frames.start + GUARD_FRAMES : frames.stop - seen.min_track_frames + 1]
+        lengths = [lane.length_um - linked.hidden_um.get(number, 0) for number, lane in enumerate(seen.lanes)]
         counts = {
             "landings": tracks[tracks.landed].track.nunique(),
-            "length_um": sum(lengths[: len(strips)]),
+            "length_um": sum(lengths[: len(seen.strips)]),
             "glass_landings": on_glass[on_glass.landed].track.nunique(),
-            "glass_length_um": sum(lengths[len(strips) :]),
+            "glass_length_um": sum(lengths[len(seen.strips) :]),
             "duration_s": np.ptp(watched) if watched.size else 0.0,
             "concentration_nM": inputs.recording.concentration_nM,
         }
         result.add("landings", counts | limits)
-    return linked.single_brightness
+    if (glass := seen.glass) is not None:
+        row, single = result.tables["movies"][0], linked.single_brightness
+        row["molecule_brightness"] = single
+        if bleaching := bench.once(("bleaching", seen.key), lambda _: glass.bleaching(inputs.times_s, single), result):
+            row["bleach_rate_per_s"], row["bleach_rate_se_per_s"] = bleaching.rate_per_s, bleaching.rate_se_per_s
+            result.notes.append(f"Bleaching was measured on {bleaching.spots} aggregates on the glass.")
+
+
+def _linked(seen: Sighted, inputs: Inputs, settings: Settings, result: MovieResult) -> tuple[Linked, range]:
+    try:
+        frames = _sparse_frames(seen.counted, seen.lanes[: len(seen.strips)], inputs, result)
+        spots = seen.spots[seen.spots.frame >= frames.start]
+        return link(spots, inputs.times_s, frames, settings, inputs.recording.assay == "washout"), frames
+    except NotMeasurable as reason:
+        raise NotMeasurable(f"No molecules could be tracked in {inputs.recording.file}: {reason}.") from None
+
+
+def _record_tracks(
+    seen: Sighted, linked: Linked, frames: range, inputs: Inputs, result: MovieResult
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Returns the tracks that count: those on filaments, and those on the lines over bare glass."""
+    tracks, strips = linked.tracks.copy(), seen.strips
+    by_track = tracks.groupby("track")
+    tracks["landed"] &= by_track.frame.transform("min") <= frames.stop - seen.min_track_frames
+    error = by_track.position_se_um.transform("median") / np.sqrt(by_track.frame.transform("size"))
+    beside = by_track.offset_um.transform("median").abs() > seen.tolerance_um + 2 * error
+    set_aside = [linked.set_aside, tracks[beside].assign(reason="on the glass beside the filament")]
+    tracks, on_glass = (
+        tracks[~beside & chosen] for chosen in (tracks.filament < len(strips), tracks.filament >= len(strips))
+    )
+    unwanted = rejected_tracks(tracks, strips, inputs, result)
+    others = pd.concat([*set_aside, tracks[unwanted].assign(reason=BY_USER)])
+    # Numbered before any is rejected, so that the others keep their numbers.
+    tracks = tracks.assign(track=pd.factorize(tracks.track)[0])[~unwanted]
+    for index, strip in enumerate(strips):
+        _record_strip(strip, tracks[tracks.filament == index], others[others.filament == index], inputs, result)
+    result.warnings += _quality_warnings(tracks) if len(tracks) else []
+    return tracks.assign(filament=np.array([strip.number for strip in strips])[tracks.filament]), on_glass
 
 
 def _record_strip(
     strip: Strip, tracks: pd.DataFrame, set_aside: pd.DataFrame, inputs: Inputs, result: MovieResult
 ) -> None:
     pixel = inputs.pixel_size_um
-    own, others = (strip.with_pixels(table[table.filament == strip.number], pixel) for table in (tracks, set_aside))
+    own, others = (strip.with_pixels(table, pixel) for table in (tracks, set_aside))
     result.add("tracks", own)
     by_track = others.groupby("track")
     where = by_track[["y_px", "x_px"]].mean().assign(start_s=by_track.time_s.min(), stop_s=by_track.time_s.max())
     result.add("rejected", where.assign(what="track", filament=strip.number, reason=by_track.reason.first()))
-    strip.save(tracks_svg(strip.channels["protein"], own, others, pixel, inputs.times_s), inputs, result)
+    strip.save(partial(tracks_svg, strip.channels["protein"], own, others, pixel, inputs.times_s), inputs, result)
 
 
 def _sparse_frames(spots: pd.DataFrame, lanes: list[Lane], inputs: Inputs, result: MovieResult) -> range:
@@ -192,8 +145,10 @@ def record_molecules(tracks: pd.DataFrame, limits: dict[str, float], result: Mov
     )
     molecules = molecules.assign(dwell_s=molecules.stop_s - molecules.start_s, **limits)
     result.add("molecules", molecules.join(diffusion_of_each(tracks)).reset_index())
-    molecules, tracks = result.table("molecules"), result.table("tracks")
     if len(molecules):
-        dwell, diffusion = single_molecule_estimates(molecules, tracks, {})
-        figure = kinetics_figure(molecules, tracks, dwell, diffusion)
-        result.files[f"figures/{file_stem(result.movie)}/kinetics.svg"] = figure_bytes(figure, "svg")
+        result.drawings[f"figures/{file_stem(result.movie)}/kinetics.svg"] = partial(_kinetics_svg, result)
+
+
+def _kinetics_svg(result: MovieResult) -> bytes:
+    molecules, tracks = result.table("molecules"), result.table("tracks")
+    return figure_bytes(kinetics_figure(molecules, tracks, *single_molecule_estimates(molecules, tracks, {})), "svg")

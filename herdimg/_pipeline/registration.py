@@ -6,18 +6,18 @@ from scipy import ndimage
 from .._arrays import Array
 from .._image import alignment
 from .._image.blocks import Blocks
+from .._image.curves import Filament
 from .._molecules.stuck import equalised, find_stuck
 from .channels import largest_offset_px
-from .field import Field
 from .inputs import Inputs
 
 # A few molecules fit the filaments by chance at some far shift, so only small steps are looked for.
 LARGEST_STEP_UM = 0.35
 
 
-def molecule_shifts(blocks: Blocks, field: Field, inputs: Inputs) -> tuple[Array, Array]:
+def molecule_shifts(blocks: Blocks, filaments: list[Filament], inputs: Inputs) -> tuple[Array, Array]:
     """Where the filaments lie in each block, from the molecules on them; and the spots stuck on the glass."""
-    landmarks, pixel = alignment.Landmarks.on(field.filaments), inputs.pixel_size_um
+    landmarks, pixel = alignment.Landmarks.on(filaments), inputs.pixel_size_um
     reach = largest_offset_px(inputs)
     images, step = np.array([equalised(image, landmarks.sigma_px) for image in blocks.images]), LARGEST_STEP_UM / pixel
     # Any one block may hold too few molecules to show the filaments.

@@ -1,147 +1,150 @@
-"""A shrinkage assay, as a movie or as a ready-made kymograph."""
+"""A shrinkage assay, as a movie or as a ready-made kymograph, up to its traced ends."""
+
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from .._arrays import as_kymograph
+from .._arrays import Array, as_kymograph
 from .._ends.coverage import separate_filaments
-from .._ends.events import find_shrinkage
-from .._ends.intensity import add_intensity, event_intensity, measure_end_intensity, touches
-from .._ends.phases import find_phases
-from .._ends.stretches import OUTWARD
-from .._ends.trace import trace, trace_ends
-from .._ends.velocity import running_slope
+from .._ends.events import find_shrinkage, no_events
+from .._ends.intensity import glass_under
+from .._ends.trace import no_ends, trace
 from .._errors import NotMeasurable
+from .._image.curves import Filament
 from .._image.defects import is_full_scale
-from .._image.kymographs import make_kymographs
 from .._image.ridges import first_sigma_px
-from .._report.evidence import ends_svg
+from .._progress import counted
 from .._results import MovieResult
 from .._settings import Settings
-from .channels import bright_filament, sample_channel
-from .field import record_field, survey
+from .bench import Bench
+from .channels import Sampled, bright_filament, sample_channels
+from .correcting import event_edits
+from .events import Protein, Traced, check_events, record_events
+from .field import filaments_in, line_key, record_drift, record_filaments, survey
 from .inputs import Inputs
 from .strips import Strip
 
-# The velocity over time is the slope over the time in which the end covers this distance.
-LOCAL_UM = 1.0
+CORRECTED_IRM = "irm, background removed"
 
 
-def analyse_movie(inputs: Inputs, settings: Settings, result: MovieResult) -> None:
+def analyse_movie(inputs: Inputs, settings: Settings, bench: Bench, result: MovieResult) -> None:
     role, pixel = inputs.filament_role, inputs.pixel_size_um
-    field = survey(inputs.channels[role], role, inputs, settings, result)
-    record_field(field, field.drift_px, pixel, result)
-    width = settings.kymograph_width_um
-    kymographs = {role: make_kymographs(field.frames, field.filaments, pixel, drift_px=field.drift_px, width_um=width)}
-    others = {
-        other: sample_channel(other, field, inputs, settings, result)
-        for other in inputs.channels
-        if other != role or other == "protein"
-    }
-    kymographs |= {other: sampled.kymographs for other, sampled in others.items() if sampled}
-    protein = others.get("protein")
-    for number, filament in enumerate(field.filaments):
-        strip = Strip(number, {name: images[number] for name, images in kymographs.items()}, filament.points_px)
-        image = strip.channels[role].astype(float)
-        try:
-            ends = trace(image, pixel, inputs.times_s, filament._sigma_px, end_spot=role != "tubulin")
-        except NotMeasurable as reason:
-            result.add("rejected", {"what": "filament", "filament": number, "reason": str(reason)})
-            strip.save(ends_svg(strip.channels, None, None, pixel, inputs.times_s), inputs, result)
-            continue
-        if protein:
-            ends = add_intensity(protein.window_sums[number], ends, pixel)
-            ends["saturated"] = touches(protein.saturated[number], ends, pixel)
-        _record(strip, ends, find_shrinkage(image, ends, pixel, settings=settings), inputs, settings, result)
-    untraced = len(field.filaments) - len(result.tables.get("ends", []))
-    if untraced > len(field.filaments) / 4:
-        result.warnings.append(
-            f"{untraced} of {len(field.filaments)} filaments could not be traced. Look at the rest with care."
+    field = bench.once("field", partial(survey, inputs.channels[role], role, inputs, settings), result)
+    record_drift(field.drift_px, pixel, result)
+    if role == "irm":
+        result.pictures[CORRECTED_IRM] = field.frames
+    filaments = filaments_in(field, inputs, bench, result)
+    record_filaments(field, filaments, pixel, result)
+    sampled = sample_channels(field, list(filaments.values()), inputs, settings, bench, result)
+    traced = [
+        _traced(
+            number,
+            filaments[number],
+            {name: each[index] for name, each in sampled.items()},
+            inputs,
+            settings,
+            bench,
+            result,
         )
+        for index, number in enumerate(counted(list(filaments), "Tracing the ends"))
+    ]
+    for one, edits in zip(traced, event_edits([(one.strip, one.ends) for one in traced], inputs, result), strict=True):
+        record_events(one, edits, inputs, settings, bench, result)
+    untraced = [one.failure for one in traced if one.failure]
     if "ends" not in result.tables:
-        raise NotMeasurable(
-            f"No filament of {inputs.recording.file} could be traced: {result.table('rejected').reason.iloc[-1]}."
+        raise NotMeasurable(f"No filament of {inputs.recording.file} could be traced: {untraced[-1]}.")
+    if len(untraced) > len(traced) / 4:
+        result.warnings.append(
+            f"{len(untraced)} of {len(traced)} filaments could not be traced. Look at the rest with care."
         )
-    _check_events(result)
+    check_events(result)
 
 
-def analyse_kymograph(inputs: Inputs, settings: Settings, result: MovieResult) -> None:
+def _traced(
+    number: int,
+    filament: Filament,
+    sampled: dict[str, Sampled],
+    inputs: Inputs,
+    settings: Settings,
+    bench: Bench,
+    result: MovieResult,
+) -> Traced:
+    strip = Strip(number, {role: one.kymograph for role, one in sampled.items()}, filament.points_px)
+    image, own = strip.channels[inputs.filament_role], sampled.get("protein")
+    protein = Protein(lambda _: own.window_sum, own.saturated) if own else None
+    bare = Traced(line_key(filament), strip, image, filament._sigma_px, protein, no_ends(), no_events())
+    return _with_ends(bare, slice(0, None), inputs, settings, bench, result)
+
+
+def _with_ends(
+    bare: Traced, columns: slice, inputs: Inputs, settings: Settings, bench: Bench, result: MovieResult
+) -> Traced:
+    pixel, image = inputs.pixel_size_um, bare.image[:, columns]
+
+    def followed(_: MovieResult) -> Traced:
+        try:
+            ends, frames = trace(
+                as_kymograph(image), pixel, inputs.times_s, bare.sigma_px, inputs.filament_role != "tubulin"
+            )
+        except NotMeasurable as reason:
+            return replace(bare, failure=str(reason))
+        return replace(
+            bare,
+            ends=ends,
+            bleached_from=frames if frames < len(image) else None,
+            failure="" if len(ends) else "no end is in view",
+        )
+
+    found = bench.once(("ends", bare.key), followed, result)
+    if found.failure:
+        return replace(found, strip=bare.strip)
+    events = bench.once(
+        ("events", bare.key, settings.min_shrinkage_um),
+        lambda _: find_shrinkage(image, found.ends, pixel, settings=settings),
+        result,
+    )
+    ends = found.ends.assign(position_um=found.ends.position_um + columns.start * pixel)
+    return replace(found, strip=bare.strip, ends=ends, events=events)
+
+
+def analyse_kymograph(inputs: Inputs, settings: Settings, bench: Bench, result: MovieResult) -> None:
     role, pixel = inputs.filament_role, inputs.pixel_size_um
     channels = {name: as_kymograph(frames[0]) for name, frames in inputs.channels.items()}
     channels = {role: channels[role]} | channels
-    image = bright_filament(channels[role], inputs, settings, result)
-    traced, failure = [], NotMeasurable("no end is in view")
+    image = bench.once("bright", partial(bright_filament, channels[role], inputs, settings), result)
+    protein = _kymograph_protein(channels["protein"], pixel) if "protein" in channels else None
+    whole = Traced("whole", Strip(0, channels), image, first_sigma_px(pixel), protein, no_ends(), no_events())
     try:
-        parts = separate_filaments(image, first_sigma_px(pixel))
+        parts = [
+            _with_ends(replace(whole, key=columns.start), columns, inputs, settings, bench, result)
+            for columns in separate_filaments(image, whole.sigma_px)
+        ]
     except NotMeasurable as reason:
-        parts, failure = [], reason
-    for columns in parts:
-        try:
-            ends = trace_ends(image[:, columns], pixel, inputs.times_s, end_spot=role != "tubulin")
-        except NotMeasurable as reason:
-            failure = reason
-            continue
-        events = find_shrinkage(image[:, columns], ends, pixel, settings=settings)
-        if len(ends):
-            traced.append((ends.assign(position_um=ends.position_um + columns.start * pixel), events))
-    if not traced:
-        raise NotMeasurable(
-            f"No filament could be traced in {inputs.recording.file}: {failure}. Check that time runs down the rows, "
-            "and that the channel roles are right."
-        )
-    longest = max(np.ptp(ends.position_um) for ends, _ in traced)
-    number = 0
-    for ends, events in traced:
-        length = np.ptp(ends.position_um)
-        if length < longest and not (events.rejected == "").any():
-            where = {"what": "filament", "x_px": ends.position_um.median() / pixel}
+        parts = [replace(whole, failure=str(reason))]
+    # Even where nothing can be traced, there is a kymograph to look at and to draw on.
+    traced = [part for part in parts if not part.failure] or parts[-1:]
+    lengths = [np.ptp(one.ends.position_um) if len(one.ends) else np.nan for one in traced]
+    all_edits = event_edits([(one.strip, one.ends) for one in traced], inputs, result)
+    for one, length, edits in zip(traced, lengths, all_edits, strict=True):
+        if length < max(lengths) and not edits and not (one.events.rejected == "").any():
+            where = {"what": "filament", "x_px": one.ends.position_um.median() / pixel}
             result.add("rejected", where | {"reason": "a further object in the kymograph, which does not shrink"})
             continue
-        result.add("filaments", {"filament": number, "length_um": length})
-        if (protein := channels.get("protein")) is not None:
-            ends = measure_end_intensity(protein, ends, pixel)
-            ends["saturated"] = touches((protein == protein.max()) & is_full_scale(protein.max()), ends, pixel)
-        _record(Strip(number, channels), ends, events, inputs, settings, result)
-        number += 1
-    _check_events(result)
-
-
-def _check_events(result: MovieResult) -> None:
-    events, phases = result.table("shrinkage"), result.table("phases")
-    growth = phases.velocity_um_per_s[phases.phase == "growth"]
-    if events.empty and growth.empty:
-        result.warnings.append("No shrinkage was measured. If there is some, check the assay and the channels' roles.")
-    elif len(events) and len(growth) and growth.median() > 2 * events.velocity_um_per_s.median():
-        result.warnings.append(
-            "The ends grow faster than they shrink. Check --irm-polarity, and that time runs forward."
+        strip = replace(one.strip, number=len(result.kymographs))
+        result.add("filaments", {"filament": strip.number, "length_um": length, "drawn": False})
+        record_events(replace(one, strip=strip), edits, inputs, settings, bench, result)
+    if "ends" not in result.tables:
+        raise NotMeasurable(
+            f"No filament could be traced in {inputs.recording.file}: {traced[0].failure}. Check that time runs down "
+            "the rows, and that the channel roles are right."
         )
-    if count := events.saturated.sum():
-        result.warnings.append(f"The camera saturated at the end in {count} events, whose intensity is too low.")
+    check_events(result)
 
 
-def _record(
-    strip: Strip, ends: pd.DataFrame, events: pd.DataFrame, inputs: Inputs, settings: Settings, result: MovieResult
-) -> None:
-    phases = find_phases(ends, events, settings=settings)
-    accepted, rejected = events[events.rejected == ""], events[events.rejected != ""]
-    first_number = sum(map(len, result.tables.get("shrinkage", [])))
-    accepted = accepted.assign(event=first_number + np.arange(len(accepted)))
-    ends, described = ends.assign(event=np.nan, local_velocity_um_per_s=np.nan), []
-    for event in accepted.itertuples():
-        rows = ends[(ends.end == event.end) & ends.frame.between(event.first_frame, event.last_frame)]
-        slope = running_slope(rows.time_s.to_numpy(), rows.position_um.to_numpy(), LOCAL_UM / event.velocity_um_per_s)
-        ends.loc[rows.index, "event"], ends.loc[rows.index, "local_velocity_um_per_s"] = (
-            event.event,
-            -OUTWARD[event.end] * slope,
-        )
-        described.append(event_intensity(rows) | {"saturated": rows.saturated.any()} if "end_sum" in rows else {})
-    if settings.molecule_brightness and "end_excess" in ends:
-        ends["end_molecules"] = ends.end_excess / settings.molecule_brightness
-    common = {"filament": strip.number, **inputs.recording.model_dump(include={"concentration_nM", "replicate"})}
-    polarity = accepted.end.map(phases.groupby("end").polarity.first())
-    result.add("shrinkage", accepted.join(pd.DataFrame(described, accepted.index)).assign(polarity=polarity, **common))
-    result.add("phases", phases.assign(**common))
-    result.add("ends", strip.with_pixels(ends, inputs.pixel_size_um))
-    result.add("rejected", rejected.assign(what="event", filament=strip.number, reason=rejected.rejected))
-    figure = ends_svg(strip.channels, ends, pd.concat([accepted, rejected]), inputs.pixel_size_um, inputs.times_s)
-    strip.save(figure, inputs, result)
+def _kymograph_protein(image: Array, pixel_size_um: float) -> Protein:
+    def signal(ends: pd.DataFrame) -> Array:
+        return image - glass_under(image, ends, pixel_size_um)
+
+    return Protein(signal, (image == image.max()) & is_full_scale(image.max()))

@@ -9,7 +9,8 @@ from concurrent.futures.process import BrokenProcessPool
 
 from .._errors import InputError
 from .._results import MovieResult
-from .recording import Job, analyse, failed
+from .jobs import Job
+from .recording import analyse, failed
 
 CONNECT_TIMEOUT_S = 15
 

@@ -67,7 +67,7 @@ def _render(panels: list[_Panel], x_label: str, y_label: str) -> bytes:
     return ENVIRONMENT.get_template("panels.svg.jinja").render(panels=panels, x_label=x_label, y_label=y_label).encode()
 
 
-def field_svg(picture: Array, lines: list[Array], set_aside: list[Array], pixel_size_um: float) -> bytes:
+def field_svg(picture: Array, lines: dict[int, Array], set_aside: list[Array], pixel_size_um: float) -> bytes:
     (rows, columns), scale = picture.shape, FIELD_SIZE / max(picture.shape)
     left, right, top, bottom = np.array([-0.5, columns - 0.5, -0.5, rows - 0.5]) * pixel_size_um
     panel = _Panel(
@@ -77,7 +77,7 @@ def field_svg(picture: Array, lines: list[Array], set_aside: list[Array], pixel_
         rows * scale,
         (left, right, top, bottom),
     )
-    for number, line in enumerate(lines):
+    for number, line in lines.items():
         y, x = line.T * pixel_size_um
         panel.draw(x, y, ACCEPTED, 1.3)
         panel.write(x[-1], y[-1], str(number))

@@ -44,6 +44,11 @@ def figure_bytes(figure: Figure, file_format: str) -> bytes:
     return buffer.getvalue()
 
 
+def _ink() -> str:
+    """Black on paper, and light in napari's dark theme."""
+    return matplotlib.rcParams["text.color"]
+
+
 def experiment_figures(results: Results, finite_length: bool) -> dict[str, bytes]:
     tables, kinetics, figures = results.tables, results.kinetics, {}
     if len(tables["velocities"]):
@@ -70,7 +75,13 @@ def velocity_figure(
     pooled: pd.DataFrame, curves: pd.DataFrame | None, gillespie: pd.DataFrame, finite_length: bool
 ) -> Figure:
     figure = Figure(figsize=(5, 3.6), layout="constrained")
-    axes = figure.subplots()
+    draw_velocities(figure.subplots(), pooled, curves, gillespie, finite_length)
+    return figure
+
+
+def draw_velocities(
+    axes: Axes, pooled: pd.DataFrame, curves: pd.DataFrame | None, gillespie: pd.DataFrame, finite_length: bool
+) -> None:
     for name, (label, colour, line) in CURVES.items():
         if curves is not None and f"{name}_um_per_s" in curves:
             low, high = curves[f"{name}_low_um_per_s"], curves[f"{name}_high_um_per_s"]
@@ -87,7 +98,7 @@ def velocity_figure(
             *points, fmt="D", color=GILLESPIE, markerfacecolor="none", markersize=7, label="Gillespie simulation"
         )
     measured = pooled.concentration_nM, pooled.velocity_um_per_s, pooled.velocity_se_um_per_s.fillna(0)
-    axes.errorbar(*measured, fmt="o", color="black", markersize=4, capsize=2, label="measured ± SE", zorder=5)
+    axes.errorbar(*measured, fmt="o", color=_ink(), markersize=4, capsize=2, label="measured ± SE", zorder=5)
     dosed = pooled.concentration_nM[pooled.concentration_nM > 0]
     if len(dosed) > 1 and dosed.max() > 8 * dosed.min():
         linear_below = 10 ** np.floor(np.log10(dosed.min()))
@@ -97,7 +108,6 @@ def velocity_figure(
     axes.set(xlabel="protein concentration (nM)", ylabel="shrinkage velocity (µm/s)")
     axes.set_ylim(bottom=0)
     axes.legend(loc="lower left")
-    return figure
 
 
 @matplotlib.rc_context(STYLE)
@@ -106,19 +116,17 @@ def kinetics_figure(
 ) -> Figure:
     figure = Figure(figsize=(7, 2.8), layout="constrained")
     left, right = figure.subplots(1, 2)
-    _draw_survival(left, molecules, dwell)
-    _draw_steps(right, tracks, diffusion)
+    draw_survival(left, molecules, dwell)
+    draw_steps(right, tracks, diffusion)
     return figure
 
 
-def _draw_survival(axes: Axes, molecules: pd.DataFrame, dwell: Estimate | None) -> None:
+def draw_survival(axes: Axes, molecules: pd.DataFrame, dwell: Estimate | None) -> None:
     times, left = survival(molecules)
     last = float((molecules.dwell_s - molecules.shortest_s).max())
     fraction = np.concatenate([[1], left, left[-1:] if left.size else [1]])
     label = f"{len(molecules)} molecules, {int(molecules.censored.sum())} censored"
-    axes.step(
-        np.concatenate([[0], times, [last]]), np.maximum(fraction, 1e-6), where="post", color="black", label=label
-    )
+    axes.step(np.concatenate([[0], times, [last]]), np.maximum(fraction, 1e-6), where="post", color=_ink(), label=label)
     if dwell:
         grid = np.linspace(0, last, 50)
         axes.fill_between(
@@ -141,7 +149,7 @@ def _draw_survival(axes: Axes, molecules: pd.DataFrame, dwell: Estimate | None) 
     axes.legend(loc="upper right")
 
 
-def _draw_steps(axes: Axes, tracks: pd.DataFrame, diffusion: Estimate | None) -> None:
+def draw_steps(axes: Axes, tracks: pd.DataFrame, diffusion: Estimate | None) -> None:
     steps = steps_of(tracks)
     axes.set(xlabel="step along the filament (nm)", ylabel="probability density (1/nm)")
     if len(steps) < 10:

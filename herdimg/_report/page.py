@@ -12,6 +12,7 @@ from .templates import ENVIRONMENT, data_uri
 # The movies share this many bytes of pictures, which keeps a report of hundreds quick to open.
 EVIDENCE_BYTES = 25_000_000
 MOST_ROWS = 200
+SVG = "image/svg+xml"
 LABELS = {
     "v0_um_per_s": "Velocity of a bare end, v₀",
     "v1_ratio": "Velocity of an occupied end, v₁/v₀",
@@ -42,23 +43,20 @@ def missing_by_reason(results: Results) -> dict[str, list[str]]:
     return grouped
 
 
-def report_bytes(results: Results, movies: list[MovieResult], provenance: dict) -> bytes:
+def report_bytes(results: Results, movies: list[MovieResult], figures: dict[str, bytes], provenance: dict) -> bytes:
     analysed = [movie for movie in movies if "failures" not in movie.tables]
-    made = {"velocity": len(results.tables["velocities"]), "kinetics": len(results.tables.get("molecules", ()))}
-    made["end_intensity"] = "ends" in results.tables and len(
-        results.tables["ends"].dropna(subset=["event", "end_excess"])
-    )
     page = ENVIRONMENT.get_template("report.html.jinja").render(
         results=results,
         provenance=provenance,
         estimates={LABELS[name]: estimate for name, estimate in estimates_of(results).items()},
         missing=missing_by_reason(results),
-        figures={name: _embedded(results.folder / f"figures/{name}.svg") for name, count in made.items() if count},
+        figures={Path(name).stem: data_uri(svg, SVG) for name, svg in figures.items() if name.endswith(".svg")},
         velocities=_records(results.tables["velocities"]),
         gillespie=_records(results.tables["gillespie"]),
         dynamics=_records(results.tables.get("dynamics", pd.DataFrame())),
         model_choice=_records(results.tables.get("model_choice", pd.DataFrame())),
         methods=_records(results.tables.get("methods", pd.DataFrame())),
+        corrections=_records(results.tables.get("corrections", pd.DataFrame())),
         failures=_records(results.tables.get("failures", pd.DataFrame())),
         movies=[_evidence(movie, results.folder, EVIDENCE_BYTES // len(analysed)) for movie in analysed],
         rounded=rounded,
@@ -69,7 +67,7 @@ def report_bytes(results: Results, movies: list[MovieResult], provenance: dict) 
 
 
 def _embedded(path: Path) -> str:
-    return data_uri(path.read_bytes(), "image/svg+xml")
+    return data_uri(path.read_bytes(), SVG)
 
 
 def _records(table: pd.DataFrame) -> list[dict]:

@@ -11,7 +11,7 @@ import tifffile
 
 from .._arrays import Array
 from .._io.folders import TRUTH
-from .._io.writing import csv_bytes, json_bytes, require_empty, write_whole
+from .._io.writing import csv_bytes, imagej_options, json_bytes, require_empty, write_whole
 from .._model.protein import Protein
 from .._model.steady import half_slowdown_nM
 from .._results import FORMAT_VERSION
@@ -71,12 +71,9 @@ class Writer:
         self.folder, self.microscope, self.compression = folder, microscope, compression
 
     def tiff(self, name: str, images: Array, frame_interval_s: float | None = None) -> str:
-        metadata = {"axes": {2: "YX", 3: "TYX", 4: "TCYX"}[images.ndim], "unit": "um", "Info": LABEL}
-        timing = {"finterval": frame_interval_s} if frame_interval_s else {}
-        buffer, resolution = io.BytesIO(), (1 / self.microscope.pixel_size_um,) * 2
-        tifffile.imwrite(
-            buffer, images, imagej=True, resolution=resolution, metadata=metadata | timing, compression=self.compression
-        )
+        buffer, options = io.BytesIO(), imagej_options(images.ndim, self.microscope.pixel_size_um, frame_interval_s)
+        options["metadata"]["Info"] = LABEL
+        tifffile.imwrite(buffer, images, compression=self.compression, **options)
         write_whole(self.folder / name, buffer.getvalue())
         return name
 

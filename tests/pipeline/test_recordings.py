@@ -54,6 +54,7 @@ def test_rois_replace_detection_and_one_on_glass_is_listed(tmp_path, save, rng):
     tables = herdimg.run(movie, tmp_path / "out", channels="tubulin", rois=tmp_path / "RoiSet.zip").tables
     assert tables["shrinkage"].velocity_um_per_s.tolist() == pytest.approx([VELOCITY], rel=0.02)
     assert tables["rejected"].reason.tolist() == ["no filament shows along this ROI"]
+    assert tables["filaments"].length_um.tolist() == pytest.approx([70 * PIXEL], abs=0.6 * PIXEL)
 
 
 def test_each_stage_position_is_a_movie_with_its_own_times(tmp_path, rng):

@@ -1,0 +1,121 @@
+"""A results folder, read back for review."""
+
+import json
+import math
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+from .._arrays import Array
+from .._corrections import Corrections
+from .._errors import InputError
+from .._estimate import Estimate, from_json
+from .._io.folders import PROVENANCE
+from .._io.writing import read_csv, read_kymograph
+from .._model.protein import SPASTIN, Protein
+from .._model.steady import half_slowdown_nM
+from .._pipeline.jobs import Job
+from .._pipeline.source import read_source
+from .._pipeline.strips import kymograph_name
+from .._progress import counted
+from .._recording import Recording
+from .._results import COLUMNS, FORMAT_VERSION, TEXT_COLUMNS, combined
+from .._settings import LATER_SETTINGS, Settings
+from .experiment import Experiment
+from .findings import Findings
+
+MODEL_TABLES = ("velocities", "model_curves", "gillespie")
+
+
+class Stored:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder.resolve()
+        try:
+            self._provenance = json.loads((folder / PROVENANCE).read_text("utf-8"))
+            if self._provenance["format_version"] > FORMAT_VERSION:
+                raise InputError(f"{folder} was written by a newer herdimg. Upgrade herdimg.")
+            if not self._provenance["complete"]:
+                raise InputError(f"The run that wrote {folder} was cut short. Run it again, and it resumes.")
+            self.summary = json.loads((folder / "summary.json").read_text("utf-8"))
+            self.settings = Settings.model_validate(self._provenance["settings"])
+            names = [name for name in (*COLUMNS, *MODEL_TABLES) if f"{name}.csv" in self._provenance["files"]]
+            read = {name: read_csv(folder / f"{name}.csv", TEXT_COLUMNS) for name in counted(names, "Reading results")}
+            self.tables = read | {name: combined(name, [read[name]] if name in read else []) for name in COLUMNS}
+        except InputError:
+            raise
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            raise InputError(
+                f"{folder} cannot be read as results of herdimg ({error}). Choose the folder that holds report.html; "
+                "if its files were changed, run the analysis again."
+            ) from error
+
+    @property
+    def movies(self) -> list[str]:
+        return self.tables["movies"].movie[self.tables["movies"].kind != "tracks"].tolist()
+
+    @property
+    def synthetic(self) -> bool:
+        return bool(self._provenance.get("synthetic"))
+
+    @property
+    def estimates(self) -> dict[str, Estimate]:
+        return {name: from_json(e) for name, e in (self.summary["fit"] | self.summary["kinetics"]).items() if e}
+
+    def experiment(self, moved_to: Path | None = None) -> Experiment | None:
+        """The movies as they were run, or None if they are not there. `moved_to` is the folder that holds them now."""
+        if (source := read_source(self.folder)) is None:
+            return None
+        if moved_to is not None:
+            sheet, file = source.sheet and moved_to / source.sheet.name, moved_to / source.path.name
+            source = replace(source, path=file if file.is_file() else moved_to, sheet=sheet)
+        if not all(path.exists() for path in (source.path, source.sheet) if path):
+            return None
+        experiment = Experiment(
+            source.path,
+            output=self.folder,
+            sheet=source.sheet,
+            corrections=source.corrections,
+            settings=self.settings,
+            columns=source.absolute_columns,
+        )
+        return experiment if set(experiment.movies) & set(self.movies) or not self.movies else None
+
+    def is_of(self, job: Job, ignoring: set[str] = LATER_SETTINGS) -> bool:
+        """Whether the job was run as it stands now."""
+        rows = [Recording.model_validate(row) for row in self._provenance.get("recordings", [])]
+        return (
+            any(row.model_dump(exclude={"position"}) == job.listed.model_dump(exclude={"position"}) for row in rows)
+            and Corrections.model_validate(self._provenance.get("corrections", {}).get(job.movie, {}))
+            == job.corrections
+            and self.settings.model_dump(exclude=ignoring) == job.settings.model_dump(exclude=ignoring)
+        )
+
+    def findings(self, movie: str) -> Findings | None:
+        tables = {name: self.tables[name][self.tables[name].movie == movie] for name in COLUMNS}
+        if tables["frames"].empty:
+            return None
+        prefix = f"{movie}: "
+        warnings = [text.removeprefix(prefix) for text in self.summary["warnings"] if text.startswith(prefix)]
+        return Findings(tables, partial(self._kymographs, movie), warnings=warnings)
+
+    def _kymographs(self, movie: str, filament: int) -> dict[str, Array] | None:
+        path = self.folder / kymograph_name(movie, filament)
+        return read_kymograph(path) if path.exists() else None
+
+    def protein(self) -> tuple[Protein, bool]:
+        """The fitted protein; or, with False, one with the fitted curve that borrows what is unknown from spastin."""
+        if self.summary.get("protein"):
+            return Protein(**self.summary["protein"]), True
+        values = {name: estimate.value for name, estimate in self.estimates.items()}
+        values |= {"dwell_s": values["dwell_corrected_s"]} if "dwell_corrected_s" in values else {}
+        known = {name: value for name, value in values.items() if name in vars(SPASTIN)}
+        protein = replace(SPASTIN, site_size_nm=self.settings.site_size_nm, **known)
+        if "half_slowdown_nM" in values and math.isfinite(half := half_slowdown_nM(protein)):
+            landing = protein.landing_per_um_nM_min * half / values["half_slowdown_nM"]
+            protein = replace(protein, landing_per_um_nM_min=landing)
+        return protein, False
+
+    def model_tables(self) -> tuple[pd.DataFrame, pd.DataFrame | None, pd.DataFrame]:
+        return self.tables["velocities"], self.tables.get("model_curves"), self.tables["gillespie"]
