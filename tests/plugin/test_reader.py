@@ -17,4 +17,6 @@ def test_the_sample_is_labelled_synthetic():
     manager = npe2.PluginManager.instance()
     manager.discover()
     (entry,) = dict(manager.iter_sample_data())["herdimg"]
-    assert [options["name"] for _, options, _ in entry.open()] == ["irm (synthetic)", "protein (synthetic)"]
+    assert [options["name"] for _, options, _ in entry.open()] == [
+        f"shrinkage_96nM_1, channel {n} (synthetic)" for n in (0, 1)
+    ]

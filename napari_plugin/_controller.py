@@ -1,0 +1,283 @@
+"""What is open, what was found in it and what is selected. The widgets show this, and call its methods."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+from napari.utils.notifications import show_info, show_warning
+from qtpy.QtCore import QObject, Signal
+
+from herdimg import InputError, Settings
+from herdimg._corrections import Edit
+from herdimg._io.folders import PROVENANCE
+from herdimg._pipeline.jobs import Job
+from herdimg._pipeline.recording import bench_key
+from herdimg._review.experiment import Experiment, options, with_setting
+from herdimg._review.findings import Findings
+from herdimg._review.footage import Footage, open_footage
+from herdimg._review.measuring import Measurer
+from herdimg._review.stored import Stored
+
+from ._tasks import Command, Worker
+
+FIT_SETTINGS = {"model", "constraints", "seed", "site_size_nm"}
+
+
+class Controller(QObject):
+    """`stored` is the last run, and `modelled` the results whose fit is shown: that run's, or a table's."""
+
+    opened = Signal()
+    footage_changed = Signal()
+    found = Signal()
+    edited = Signal()
+    model_changed = Signal()
+    fitted = Signal()
+
+    def __init__(self, parent: QObject) -> None:
+        super().__init__(parent)
+        self.worker, self.command = Worker(self), Command(self)
+        self.experiment: Experiment | None = None
+        self.stored: Stored | None = None
+        self.modelled: Stored | None = None
+        self.movie: str | None = None
+        self.footage: Footage | None = None
+        self.findings: Findings | None = None
+        self.spots: pd.DataFrame | None = None
+        self._measurer, self._settings = Measurer(), Settings()
+        # Lets the layer that the movie was taken from give way to ours.
+        self._make_way: Callable[[], None] | None = None
+        self._found_for: Job | None = None
+        # Edits that have not been tried yet. Those of one gesture stand or fall together.
+        self._untried: list[tuple[Edit, ...]] = []
+
+    @property
+    def movies(self) -> list[str]:
+        source = self.experiment or self.stored
+        return source.movies if source else []
+
+    @property
+    def job(self) -> Job | None:
+        return self.experiment.job(self.movie) if self.experiment and self.movie else None
+
+    @property
+    def settings(self) -> Settings:
+        return self.experiment.settings if self.experiment else self._settings
+
+    @property
+    def behind(self) -> bool:
+        """Whether what is shown lacks the last changes, as after Cancel."""
+        return self.findings is not None and self._found_for != self.job
+
+    @property
+    def run_is_outdated(self) -> bool:
+        experiment, stored = self.experiment, self.stored
+        return bool(
+            experiment and stored and not all(stored.is_of(experiment.job(m), set()) for m in experiment.movies)
+        )
+
+    def open(self, path: Path, file: Path | None = None, position: int = 0) -> None:
+        """A movie, a folder of movies or a results folder. `file` is the movie to start with."""
+        if (path / PROVENANCE).exists():
+            self.open_results(path)
+            return
+        make = partial(Experiment, path, settings=self.settings)
+        self.worker.start("Opening", make, lambda made: self._adopt(made, None, made.movie_at(file or path, position)))
+
+    def open_layer(self, make: Callable[[], Experiment], make_way: Callable[[], None]) -> None:
+        self.worker.start("Opening", make, lambda made: self._adopt(made, None, None, make_way))
+
+    def open_results(self, folder: Path, moved_to: Path | None = None) -> None:
+        def read() -> tuple[Experiment | None, Stored]:
+            stored = Stored(folder)
+            experiment = stored.experiment(moved_to)
+            if moved_to and not experiment:
+                raise InputError(f"{moved_to} does not hold the movies of these results. Choose their folder.")
+            return experiment, stored
+
+        self.worker.start("Opening the results", read, lambda pair: self._adopt(pair[0], pair[1], None))
+
+    def _adopt(
+        self,
+        experiment: Experiment | None,
+        stored: Stored | None,
+        movie: str | None,
+        make_way: Callable[[], None] | None = None,
+    ) -> None:
+        self._make_way = make_way
+        self.experiment, self.stored, self.modelled, self.movie = experiment, stored, stored, None
+        self._settings = stored.settings if stored else self._settings
+        self.opened.emit()
+        self.model_changed.emit()
+        self.show(movie if movie in self.movies else next(iter(self.movies), None))
+
+    def show(self, movie: str | None) -> None:
+        self.worker.cancel()
+        self.movie, self.footage, self._untried = movie, None, []
+        self._set_findings(None, None)
+        self.footage_changed.emit()
+        self._load(measure=False)
+
+    def _load(self, measure: bool) -> None:
+        job, stored = self.job, self.stored
+
+        def loaded(footage: Footage | None) -> None:
+            self.footage = footage
+            if self._make_way:
+                self._make_way()
+            self.footage_changed.emit()
+            was_run = stored is not None and self.movie in stored.movies
+            if stored and self.movie and was_run and (job is None or stored.is_of(job)):
+                self._set_findings(stored.findings(self.movie), job)
+            elif footage and not footage.needs and (measure or was_run):
+                self.measure()
+
+        if job is None:
+            loaded(None)
+        elif job.problem:
+            raise InputError(job.problem)
+        else:
+            self.worker.start("Opening the movie", partial(open_footage, job), loaded)
+
+    def _set_findings(self, findings: Findings | None, job: Job | None, spots: pd.DataFrame | None = None) -> None:
+        self.findings, self._found_for, self.spots = findings, job, spots
+        self.found.emit()
+        self.edited.emit()
+
+    def require_movie(self) -> tuple[Experiment, Job]:
+        if self.experiment is None or (job := self.job) is None:
+            raise InputError(
+                "These results can be looked at but not changed, since their movies were not found. Use Locate movies."
+                if self.stored
+                else "Open a movie first."
+            )
+        return self.experiment, job
+
+    def _require_ready(self) -> Job:
+        _, job = self.require_movie()
+        if self.footage and self.footage.needs:
+            raise InputError(f"Under Movie, give {' and '.join(self.footage.needs.values())}. Nothing is guessed.")
+        return job
+
+    def measure(self) -> None:
+        job = self._require_ready()
+        self.worker.start("Measuring", partial(self._measurer.findings, job), partial(self._measured, job))
+
+    def preview(self) -> None:
+        job = self._require_ready()
+        self.worker.start(
+            "Locating", partial(self._measurer.spots, job), lambda pair: self._set_findings(pair[0], job, pair[1])
+        )
+
+    def _measured(self, job: Job, findings: Findings) -> None:
+        listed, untried, self._untried = findings.tables["corrections"], self._untried, []
+        refused = {job.corrections.edits[row.edit]: row.outcome for row in listed[~listed.applied].itertuples()}
+        if withdrawn := [edit for group in untried if any(edit in refused for edit in group) for edit in group]:
+            show_warning(f"Not changed: {next(refused[edit] for edit in withdrawn if edit in refused)}.")
+            self.require_movie()[0].withdraw(job.movie, withdrawn, undoable=False)
+            self.measure()
+            return
+        self._set_findings(findings, job)
+        if findings.failure:
+            show_warning(findings.failure)
+
+    def edit(self, *edits: Edit) -> None:
+        experiment, job = self.require_movie()
+        self._require_ready()
+        experiment.edit(job.movie, *edits)
+        self._untried.append(edits)
+        self.measure()
+        self.edited.emit()
+
+    def change(self, change: Callable[[Experiment, str], object]) -> None:
+        """Any other change of the experiment. What was shown of the current movie is then brought up to date."""
+        experiment, before = self.require_movie()
+        try:
+            change(experiment, before.movie)
+        finally:
+            self.edited.emit()
+        if (job := experiment.job(before.movie)) == before:
+            return
+        was_measured, previewed = self.findings is not None, self.spots is not None
+        if job.recording != before.recording and bench_key(job) != bench_key(before):
+            self._set_findings(None, None)
+            self._load(was_measured)
+        elif was_measured:
+            self.preview() if previewed else self.measure()
+
+    def configure(self, name: str, value: object) -> None:
+        if self.job:
+            self.change(lambda experiment, _: experiment.configure(name, value))
+        else:
+            self._settings = with_setting(self._settings, name, value)
+
+    def undo(self) -> None:
+        self.change(lambda experiment, movie: experiment.undo(movie) or show_info("There is nothing to undo."))
+
+    def replace_experiment(self, experiment: Experiment) -> None:
+        """By one that holds the current movie too, saved as it stands."""
+        moved = self.experiment is None or self.experiment.sheet.folder != experiment.sheet.folder
+        findings, same = self.findings, not moved and self.movie in experiment.movies
+        same = same and experiment.job(str(self.movie)) == self.job
+        self.experiment = experiment
+        self.opened.emit()
+        if same:
+            self.edited.emit()
+        else:
+            self.movie = self.movie if self.movie in experiment.movies else experiment.movies[0]
+            self._set_findings(None, None)
+            self._load(measure=findings is not None)
+
+    def run(self, whole_folder: bool, workers: int) -> None:
+        """The corrections must have been saved."""
+        experiment, _ = self.require_movie()
+
+        def start(chosen: Experiment) -> None:
+            self.replace_experiment(chosen)
+            arguments = [*chosen.arguments(), "--progress", f"--workers={workers}"]
+            self.command.start("Starting the run", arguments, partial(self._read_run, chosen))
+
+        if whole_folder and not experiment.path.is_dir():
+            self.worker.start("Listing the folder", experiment.whole_folder, start)
+        else:
+            start(experiment)
+
+    def _read_run(self, experiment: Experiment) -> None:
+        def read(stored: Stored) -> None:
+            failures = stored.tables["failures"]
+            for row in failures.head(3).itertuples():
+                show_warning(f"{row.movie} was not analysed: {row.reason}")
+            show_info(
+                f"Done{f', but {len(failures)} failed' if len(failures) else ''}. The results are in {stored.folder}."
+            )
+            if experiment is self.experiment:
+                self.stored = self.modelled = stored
+                self.model_changed.emit()
+                if stored.summary["verdict"]:
+                    self.fitted.emit()
+                if self.behind:
+                    self.measure()
+                elif self.findings is None:
+                    self._load(measure=False)
+
+        self.worker.start("Reading the results", partial(Stored, experiment.output), read)
+
+    def fit_table(self, table: Path, kinetics: dict[str, str]) -> None:
+        """`kinetics` holds the options of `herdimg fit` that give them."""
+        output = table.with_name(f"{table.stem}_fit")
+        given = options(kinetics | self.settings.model_dump(include=FIT_SETTINGS, exclude_defaults=True))
+
+        def read(stored: Stored) -> None:
+            self.modelled = stored
+            self.model_changed.emit()
+            show_info(f"The fit and its report are in {output}.")
+
+        def finished() -> None:
+            self.worker.start("Reading the fit", partial(Stored, output), read)
+
+        self.command.start("Fitting", ["fit", str(table), "-o", str(output), *given], finished)
+
+    def cancel(self) -> None:
+        self.worker.cancel()
+        self.command.cancel()
+        self.edited.emit()

@@ -1,0 +1,127 @@
+"""The filament, event, track and frame under review, which outlast a new measurement."""
+
+from dataclasses import replace
+
+from qtpy.QtCore import QObject, Signal
+
+from herdimg import InputError
+from herdimg._ends.review import Line
+from herdimg._review.findings import Event, filament_edit
+
+from ._controller import Controller
+
+
+class Selection(QObject):
+    changed = Signal()
+    frame_changed = Signal()
+    # A filament or a molecule was clicked in the viewer.
+    picked = Signal()
+
+    def __init__(self, controller: Controller) -> None:
+        super().__init__(controller)
+        self._controller = controller
+        self.filament: int | None = None
+        self.current: Event | None = None
+        self.track: int | None = None
+        self.frame = 0
+        self._known: set[int] = set()
+        controller.found.connect(self._follow_findings)
+
+    def _follow_findings(self) -> None:
+        findings = self._controller.findings
+        if findings is None:
+            self.filament, self.current, self.track, self._known = None, None, None, set()
+        else:
+            drawn = sorted(set(findings.filaments) - self._known) if self._known else []
+            if drawn or self.filament not in findings.filaments:
+                later = [number for number in findings.filaments if number > (self.filament or -1)]
+                self.filament = next(iter(drawn[-1:] or later or findings.filaments), None)
+            self._known = set(findings.filaments)
+            self.current = self.current and self._like(self.current)
+            self.track = self.track if self.track in set(findings.tables["molecules"].track) else None
+        self.changed.emit()
+
+    @property
+    def events(self) -> list[Event]:
+        return self._controller.findings.events if self._controller.findings else []
+
+    def _like(self, event: Event) -> Event | None:
+        def unlikeness(other: Event) -> float:
+            a, b = event.line, other.line
+            frames = abs(a.first_frame - b.first_frame) + abs(a.last_frame - b.last_frame)
+            return frames + 10 * abs(a.start_um - b.start_um)
+
+        return min(
+            (e for e in self.events if e.filament == event.filament == self.filament), key=unlikeness, default=None
+        )
+
+    def go_to(self, frame: int) -> None:
+        if frame != self.frame:
+            self.frame = frame
+            self.frame_changed.emit()
+
+    def choose_filament(self, number: int) -> None:
+        if number != self.filament:
+            self.filament, self.current, self.track = number, None, None
+            self.changed.emit()
+
+    def pick(self, filament: int, track: int | None = None) -> None:
+        self.choose_filament(filament) if track is None else self.choose_track(track, seek=False)
+        self.picked.emit()
+
+    def choose_event(self, event: Event, seek: bool = True) -> None:
+        self.filament, self.current = event.filament, event
+        self.changed.emit()
+        if seek:
+            self.go_to((event.line.first_frame + event.line.last_frame) // 2)
+
+    def choose_track(self, track: int, seek: bool = True) -> None:
+        if findings := self._controller.findings:
+            spots = findings.tables["tracks"][findings.tables["tracks"].track == track]
+            self.filament, self.track = int(spots.filament.iloc[0]), track
+            self.changed.emit()
+            if seek:
+                self.go_to(int(spots.frame.iloc[len(spots) // 2]))
+
+    def step(self, direction: int) -> None:
+        """To the next or the previous event or track; from the selected filament, if none is selected."""
+        if (findings := self._controller.findings) is None:
+            return
+        molecules = findings.tables["molecules"]
+        items: list = self.events or molecules.track.tolist()
+        owners = [event.filament for event in self.events] or molecules.filament.tolist()
+        if (now := self.current if self.events else self.track) in items:
+            index = items.index(now) + direction
+        else:
+            index = sum(owner < (self.filament or 0) for owner in owners) - (direction < 0)
+        if 0 <= index < len(items):
+            (self.choose_event if self.events else self.choose_track)(items[index])
+
+    def judge(self, accept: bool) -> None:
+        """Accept or reject what is selected, and go on to the next."""
+        findings, event = self._controller.findings, self.current
+        if findings and event:
+            self._controller.edit(findings.event_edit("accept" if accept else "reject", event.filament, event.line))
+        elif findings and self.track is not None:
+            if not accept:
+                self._controller.edit(findings.track_edit(self.track))
+        else:
+            raise InputError("Select an event or a track first: click it on the kymograph, or press N.")
+        self.step(1)
+
+    def set_event(self, line: Line, moved: Event | None) -> None:
+        """A line that was drawn, or the new place of an event that was dragged."""
+        if (findings := self._controller.findings) is None or self.filament is None:
+            return
+        edits = [findings.event_edit("accept", self.filament, line)]
+        # An event that it still overlaps is replaced by that alone.
+        if moved and min(line.last_frame, moved.line.last_frame) <= max(line.first_frame, moved.line.first_frame):
+            edits.insert(0, findings.event_edit("reject", self.filament, moved.line))
+        self._controller.edit(*edits)
+        self.current = replace(moved or Event(self.filament, "", line, None, None, "being measured"), line=line)
+
+    def delete_filament(self) -> None:
+        findings = self._controller.findings
+        if findings is None or self.filament not in findings.outlines:
+            raise InputError("Select a filament of a movie first.")
+        self._controller.edit(filament_edit("remove", findings.outlines[self.filament]))
