@@ -17,11 +17,15 @@ STRAYS_PER_UM2_FRAME, STRAY_FRAMES = 5e-5, 6.0
 
 @dataclass(frozen=True)
 class MoleculeMovie:
-    """`visits` has the true ``start_s``, ``stop_s``, ``landed`` and ``censored`` of each molecule on a filament."""
+    """`visits` has the true ``start_s``, ``stop_s``, ``landed`` and ``censored`` of each molecule on a filament.
+
+    `spots` has a row of (frame, y, x) in pixels for each of them and each frame that it lights throughout.
+    """
 
     frames: Array
     filament_image: Array
     visits: pd.DataFrame
+    spots: Array
 
 
 def walks(
@@ -85,7 +89,15 @@ def molecule_movie(
     still = microscope.irm_frame(
         microscope.irm_lamp(rng), microscope.image(points, np.full(len(points), SPACING_UM)), rng
     )
-    return MoleculeMovie(movie, still, pd.DataFrame(visits, columns=["start_s", "stop_s", "landed", "censored"]))
+    spots = np.vstack([np.empty((0, 3)), *map(_mean_places, sources)])
+    spots[:, 1:] = (spots[:, 1:] + drift[spots[:, 0].astype(int)]) / microscope.pixel_size_um
+    return MoleculeMovie(movie, still, pd.DataFrame(visits, columns=["start_s", "stop_s", "landed", "censored"]), spots)
+
+
+def _mean_places(source: Array) -> Array:
+    lit = source[source[:, 3] > 0]
+    _, firsts, counts = np.unique(lit[:, 0], return_index=True, return_counts=True)
+    return lit[firsts[counts == INSTANTS, None] + np.arange(INSTANTS), :3].mean(axis=1)
 
 
 def _on_the_glass(microscope: Microscope, frames: int, frame_interval_s: float, rng: np.random.Generator) -> Array:

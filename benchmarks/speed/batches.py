@@ -1,0 +1,66 @@
+"""Two workers against one, and the commands that should have nothing to do."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import tifffile
+from movies import INTERVAL_S, MICROSCOPE, movie_in
+from timing import compared, herdimg, medians, run_afresh, seconds
+
+from herdimg._synthetic.experiment import Writer
+
+SCIENTIFIC = ("numpy", "scipy", "pandas", "numba", "matplotlib", "skimage", "tifffile", "lmfit", "trackpy")
+
+
+def eight_in(scratch: Path) -> Path:
+    """The one movie, turned and mirrored in its eight ways."""
+    folder, source = scratch / "eight", movie_in(scratch)
+    if not (folder / "experiment.csv").exists():
+        writer, lines = Writer(folder, MICROSCOPE), ["file,background"]
+        originals = {
+            "movie": tifffile.imread(source),
+            "background": tifffile.imread(source.with_name("background.tif")),
+        }
+        for way in range(8):
+            turned = {name: np.rot90(x[..., :: 1 if way < 4 else -1], way, (-2, -1)) for name, x in originals.items()}
+            lines.append(",".join(writer.tiff(f"{name}_{way}.tif", x, INTERVAL_S) for name, x in turned.items()))
+        (folder / "experiment.csv").write_text("\n".join(lines))
+    return folder
+
+
+def demo_in(scratch: Path) -> Path:
+    if not (folder := scratch / "demo").exists():
+        herdimg("simulate", folder)
+    return folder
+
+
+def worker_rows(scratch: Path) -> list[dict]:
+    rows, results = [], scratch / "results"
+    for work, folder in (
+        ("8 such movies", eight_in(scratch)),
+        ("The demo's 12 small movies and its fit", demo_in(scratch)),
+    ):
+        run_afresh(folder, results, "--workers", 2)
+        two, one = medians(*(lambda n=n, f=folder: run_afresh(f, results, "--workers", n) for n in (2, 1)), cores=2)
+        rows.append(compared(f"{work}, two workers", two, "one worker", one))
+    return rows
+
+
+def idle_rows(scratch: Path) -> list[dict]:
+    folder, results = demo_in(scratch), scratch / "results"
+    first, again = medians(lambda: run_afresh(folder, results), lambda: herdimg("run", folder, "-o", results))
+    kept = herdimg("run", folder, "-o", results, "--progress").splitlines()[0]
+    command = [sys.executable, "-X", "importtime", "-m", "herdimg", "--help"]
+    imports = subprocess.run(command, capture_output=True, text=True, check=True).stderr.splitlines()
+    loaded = {line.rpartition("|")[2].strip() for line in imports} & set(SCIENTIFIC)
+    (helping,) = medians(lambda: herdimg("--help"))
+    return [
+        compared("The demo's folder again, unchanged", again, "the first run", first, f"starts with {kept}"),
+        {
+            "Work": "`herdimg --help`",
+            "herdimg": seconds(helping),
+            "Check": f"{len(loaded)} scientific libraries loaded",
+        },
+    ]
