@@ -9,8 +9,10 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import ndimage
 
 from ._errors import InputError
+from ._kernels import kernel
 
 Array = NDArray[Any]
+SAMPLE = 1024
 
 
 class Frames(Protocol):
@@ -35,28 +37,54 @@ class Mapped:
         return self.function(self.frames[frame])
 
 
+@kernel
+def _between(values: Array, low: float, high: float, out: Array) -> tuple[int, int]:
+    """Counts the values below `low`, and copies those from `low` to `high` to the start of `out`."""
+    below, kept = 0, np.uint64(0)
+    for i in range(values.size):
+        out[kept] = value = values[i]
+        below += value < low
+        kept += np.uint64((value >= low) & (value <= high))
+    return below, int(kept)
+
+
+def median(values: Array) -> float:
+    """Of all the `values`, none NaN. It is exact, but first narrows many values down to those around a sample's."""
+    values, half, is_odd = values.ravel(), values.size // 2, values.size % 2
+    if values.size > 4 * SAMPLE and values.dtype == np.float32 and values.flags.writeable:
+        sample, near = np.sort(values[:: values.size // SAMPLE | 1]), np.empty_like(values)
+        spread = 2 * int(sample.size**0.5)  # four standard errors of the sample's median
+        below, kept = _between(values, sample[sample.size // 2 - spread], sample[sample.size // 2 + spread], near)
+        if below < half < below + kept:
+            values, half = near[:kept], half - below
+    parted = np.partition(values, half)
+    return float(parted[half]) if is_odd else (float(parted[:half].max()) + float(parted[half])) / 2
+
+
+def quantile(values: Array, share: float | list[float], axis: int) -> Array:
+    """As numpy's, along an axis, which sorting gives sooner."""
+    ordered = np.array(np.moveaxis(values, axis, -1), order="C")
+    ordered.sort()
+    ordered, place = np.moveaxis(ordered, -1, 0), np.multiply(share, values.shape[axis] - 1)
+    low, high = ordered[np.floor(place).astype(int)], ordered[np.ceil(place).astype(int)]
+    return low + (high - low) * np.reshape(place % 1, np.shape(place) + (1,) * (values.ndim - 1)).astype(values.dtype)
+
+
 def robust_sd(values: Array) -> float:
     """The standard deviation of the Gaussian bulk of `values`, from their median absolute deviation."""
-    values = values[np.isfinite(values)]
-    return float(1.4826 * np.median(np.abs(values - np.median(values)))) if values.size else 0.0
+    if not (finite := np.isfinite(values)).all():
+        values = values[finite]
+    return 1.4826 * median(np.abs(values - median(values))) if values.size else 0.0
 
 
 def noise_over_time(series: Array, lag: int = 1) -> float:
     """The noise of one value, from the differences `lag` rows apart, in which all that stands still cancels."""
-    return robust_sd(series[lag:] - series[:-lag]) / np.sqrt(2)
+    return robust_sd(series[lag:] - series[:-lag]) / 2**0.5
 
 
 def tukey_weights(residuals: Array, scale: float) -> Array:
     """Weights that fall to zero for residuals of more than 4.685 `scale`."""
     return np.clip(1 - (residuals / (4.685 * scale)) ** 2, 0, None) ** 2
-
-
-def masked_mean(values: Array, mask: Array, size: tuple[int, int], prior: Array | float, weight: float) -> Array:
-    """The running mean of `values` where `mask` holds, drawn toward `prior` as if by `weight` more pixels."""
-    area = size[0] * size[1]
-    total = ndimage.uniform_filter(np.where(mask, values, 0.0), size, mode="constant") * area
-    count = ndimage.uniform_filter(mask.astype(float), size, mode="constant") * area
-    return (total + weight * prior) / (count + weight)
 
 
 def runs(mask: Array) -> list[tuple[int, int]]:
@@ -75,7 +103,7 @@ def frame_times(times_s: ArrayLike, frames: int) -> Array:
 
 
 def as_kymograph(kymograph: ArrayLike) -> Array:
-    image = np.asarray(kymograph, float)
+    image = np.asarray(kymograph, np.float32)
     if image.ndim != 2 or image.shape[0] < 5 or image.shape[1] < 8:
         raise InputError(
             f"A kymograph needs at least 5 rows (time) and 8 columns (position); this has shape {image.shape}."

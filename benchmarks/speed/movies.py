@@ -42,9 +42,17 @@ def kymograph_rows(scratch: Path) -> list[dict]:
     drift = herdimg.measure_drift(contrast, pixel)
     filaments = herdimg.find_filaments(contrast, pixel, drift_px=drift)
 
+    frame = np.empty_like(stack[0])
+
     def from_file() -> None:
         with herdimg.open_movie(path) as movie:
             herdimg.make_kymographs(movie.channel(), filaments, pixel, drift_px=drift)
+
+    def frame_by_frame() -> None:
+        """The least that reading can cost: each frame goes over the last, in the processor's cache."""
+        with path.open("rb", buffering=0) as file:
+            while file.readinto(frame):
+                pass
 
     def from_memory() -> None:
         herdimg.make_kymographs(stack, filaments, pixel, drift_px=drift)
@@ -55,12 +63,13 @@ def kymograph_rows(scratch: Path) -> list[dict]:
             np.array([profile_line(frame, *filament.points_px[[0, -1]], linewidth=3, order=1) for frame in stack])
 
     from_memory()
-    in_memory, by_loop = medians(from_memory, peer)
-    with_reading, reading = medians(from_file, lambda: tifffile.imread(path), rounds=9)
+    (in_memory,), (by_loop,) = medians(from_memory), medians(peer, rounds=1)
+    with_reading, reading, streaming = medians(from_file, lambda: tifffile.imread(path), frame_by_frame, rounds=9)
     work = f"Kymographs of {len(filaments)} filaments"
     return [
         compared(f"{work}, from memory", in_memory, "`profile_line` loop", by_loop),
         compared(f"{work}, from the file", with_reading, "`tifffile.imread`", reading),
+        compared("The same", with_reading, "its bytes read into one frame", streaming),
     ]
 
 

@@ -12,6 +12,7 @@ from typing import Any
 import click
 
 from .._errors import InputError, require_positive
+from .._processes import worker_context
 from .._recording import Recording
 from .._settings import Settings
 from .options import PATH, Measured, numbers, options_for, protein_options, settings_from
@@ -78,6 +79,8 @@ def run(
     Each column of the sample sheet is also an option, which fills its blanks, so no sheet is needed.
     """
     settings = settings_from(options, stored)
+    if workers > 1 and not options["scheduler"]:
+        worker_context()
     from .._pipeline import experiment
     from .printing import print_results, progress_bar, progress_lines
 

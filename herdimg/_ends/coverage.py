@@ -6,8 +6,10 @@ from itertools import pairwise
 import numpy as np
 from scipy import ndimage
 
-from .._arrays import Array, noise_over_time, runs
+from .._arrays import Array, median, noise_over_time, quantile, runs
 from .._errors import NotMeasurable
+from .._filters import gaussian, median_along_rows, median_of_seven, running_mean
+from .._kernels import kernel
 from .paths import best_path
 
 # What never changes may be a seed, but may as well be dirt or a neighbour, so it counts for less.
@@ -67,21 +69,21 @@ def separate_filaments(kymograph: Array, sigma_px: float) -> list[slice]:
 
 
 def without_flicker(kymograph: Array) -> Array:
-    steady = ndimage.median_filter(kymograph, (7, 1), mode="mirror")
-    return kymograph - np.median(kymograph - steady, axis=1, keepdims=True)
+    return kymograph - quantile(kymograph - median_of_seven(kymograph, 0, "reflect"), 0.5, 1)[:, None]
 
 
 def _smoothed(image: Array, sigma_px: float) -> tuple[float, Array, float]:
     """The noise of the image, a smoothed copy, and the noise of that."""
     noise = max(noise_over_time(image), 1e-3 * float(np.ptp(image)))
-    smooth = ndimage.gaussian_filter1d(ndimage.uniform_filter1d(image, 5, axis=0), 0.7 * sigma_px, axis=1)
+    smooth = gaussian(running_mean(image, 5, (0,)), 0.7 * sigma_px, (1,))
     lag = min(5, len(image) - 1)
     return noise, smooth, max(noise_over_time(smooth, lag), 0.1 * noise)
 
 
 def _cover(image: Array, sigma_px: float, end_spot: bool) -> Coverage:
     noise, smooth, wobble = _smoothed(image, sigma_px)
-    low, high = np.quantile(smooth, [_TAIL, 1 - _TAIL], axis=0) + np.array([[1], [-1]]) * _TAIL_Z * wobble
+    low, middle, high = quantile(smooth, [_TAIL, 0.5, 1 - _TAIL], 0)
+    low, high = low + _TAIL_Z * wobble, high - _TAIL_Z * wobble
     glass = float(np.quantile(low, 0.15))
     contrast = _lattice_contrast(smooth - glass, wobble, sigma_px)
     # A seed may be far brighter than the extension, and it is the extension that shrinks.
@@ -95,16 +97,18 @@ def _cover(image: Array, sigma_px: float, end_spot: bool) -> Coverage:
     threshold = np.where(
         changing,
         low + np.minimum(high - low, contrast) / 2,
-        np.maximum(halfway, np.median(smooth, axis=0) - contrast / 2),
+        np.maximum(halfway, middle - contrast / 2),
     )
     limit = max(0.5, 2 * noise / contrast)
     # A bright end may be all there is to see of a sparsely decorated filament.
     evidence = np.clip(
-        (image - threshold) / contrast, -limit, np.where(changing & end_spot, max(limit, BRIGHT_END), limit)
+        (image - threshold) / contrast,
+        -limit,
+        np.where(changing & end_spot, max(limit, BRIGHT_END), limit).astype(np.float32),
     )
     height = (smooth - glass) / contrast
-    bare = np.interp(height, [0.15, 0.6], [1, 0])
-    evidence *= np.where(smooth > threshold, np.where(changing, 1, DOUBTFUL), bare)
+    bare = np.clip((0.6 - height) / 0.45, 0, 1)
+    evidence *= np.where(smooth > threshold, np.where(changing, 1, DOUBTFUL).astype(np.float32), bare)
     evidence += AMBIGUOUS * np.clip(height - 0.5, 0, 0.5)
     evidence *= min(contrast / noise, TRUSTED_SNR) ** 2 / max(1, sigma_px / 1.2)
     left, right = _both_ends(evidence, sigma_px)
@@ -113,32 +117,56 @@ def _cover(image: Array, sigma_px: float, end_spot: bool) -> Coverage:
 
 def _lattice_contrast(above_glass: Array, wobble: float, sigma_px: float) -> float:
     """The typical height of what stands out. A median along the row first removes spots, such as a bright end."""
-    values = ndimage.median_filter(above_glass[:: max(1, len(above_glass) // 200)], (1, 2 * round(4 * sigma_px) + 1))
+    values = median_along_rows(above_glass[:: max(1, len(above_glass) // 200)], 2 * round(4 * sigma_px) + 1)
     clear = values[values > 3 * wobble]
     if clear.size < max(0.01 * values.size, 10 * sigma_px) or wobble == 0:
         raise NotMeasurable("no filament stands out from the noise")
     threshold = 0.3 * np.quantile(clear, 0.75)
     for _ in range(8):
-        threshold = np.median(values[values > max(threshold, 2 * wobble)]) / 2
+        threshold = median(values[values > max(threshold, 2 * wobble)]) / 2
     return float(2 * threshold)
 
 
+@kernel
+def _votes(evidence: Array) -> Array:
+    """Each row votes for its best stretch, by the root of the evidence in it."""
+    votes = np.zeros(evidence.shape[1] + 1)
+    for row in range(len(evidence)):
+        gain, start, best, best_start, best_stop = 0.0, 0, 0.0, 0, 0
+        for column in range(evidence.shape[1]):
+            gain += evidence[row, column]
+            if gain < 0:
+                gain, start = 0.0, column + 1
+            elif gain > best:
+                best, best_start, best_stop = gain, start, column + 1
+        for column in range(best_start, best_stop):
+            votes[column] += np.sqrt(best)
+    return votes
+
+
 def _anchor(evidence: Array) -> int:
-    """The column that the filament covers most surely, from the best stretch of each row."""
-    totals = np.pad(ndimage.uniform_filter1d(evidence, 5, axis=0).cumsum(axis=1), ((0, 0), (1, 0)))
-    gains = totals - np.minimum.accumulate(totals, axis=1)
-    columns, stops = np.arange(totals.shape[1]), gains.argmax(axis=1)[:, None]
-    starts = np.where(columns <= stops, totals, np.inf).argmin(axis=1)[:, None]
-    votes = np.sqrt(gains.max(axis=1)) @ ((columns >= starts) & (columns < stops))
+    """The column that the filament covers most surely."""
+    votes = _votes(running_mean(evidence, 5, (0,)))
     peaks, _ = ndimage.label(votes >= 0.98 * votes.max())
     return int(min(np.flatnonzero(peaks == peaks[votes.argmax()]).mean(), evidence.shape[1] - 1))
 
 
+@kernel
+def _edge_scores(evidence: Array, limit: Array) -> Array:
+    """The evidence between the limit and each edge. An edge short of the limit is penalised."""
+    scores = np.empty((len(evidence), evidence.shape[1] + 1))
+    for row in range(len(evidence)):
+        total = 0.0
+        for edge in range(scores.shape[1]):
+            if edge > limit[row]:
+                total += evidence[row, edge - 1]
+            scores[row, edge] = total - 10 * max(limit[row] - edge, 0)
+    return scores
+
+
 def _right_end(evidence: Array, limit: Array, sigma_px: float) -> Array:
     """The first uncovered column, at or beyond `limit`."""
-    edges = np.arange(evidence.shape[1] + 1)
-    scores = np.pad(np.where(edges[:-1] >= limit[:, None], evidence, 0).cumsum(axis=1), ((0, 0), (1, 0)))
-    scores -= 10 * np.clip(limit[:, None] - edges, 0, None)
+    scores = _edge_scores(np.ascontiguousarray(evidence, np.float32), limit.astype(np.int64))
     steps = np.arange(-FARTHEST_STEP_PX, FARTHEST_STEP_PX + 1) / max(1, sigma_px / 1.2)
     # Filaments grow far more slowly than they shrink, so a leap outward is more likely something drifting past.
     return best_path(scores, np.abs(steps) + np.where(steps > 0, 0.5, 0.05) * steps**2)
@@ -174,11 +202,12 @@ def _row_level(values: Array, mask: Array, default: float) -> Array:
     """The median of each row under `mask`, smoothed over time and carried across rows that have too little."""
     rows = np.flatnonzero(mask.sum(axis=1) >= 3)
     if rows.size < 5:
-        return np.full(len(values), default)
-    level = np.nanmedian(np.where(mask, values, np.nan)[rows], axis=1)
+        return np.full(len(values), default, np.float32)
+    ordered, counts = np.sort(np.where(mask, values, np.inf)), mask.sum(axis=1)[rows]
+    level = (ordered[rows, (counts - 1) // 2] + ordered[rows, counts // 2]) / 2
     window = max(5, len(values) // 10) | 1
     level = ndimage.uniform_filter1d(ndimage.median_filter(level, window, mode="mirror"), window, mode="nearest")
-    return np.interp(np.arange(len(values)), rows, level)
+    return np.interp(np.arange(len(values)), rows, level).astype(np.float32)
 
 
 def _with_level_rows(found: Coverage, sigma_px: float) -> Array:
@@ -188,11 +217,11 @@ def _with_level_rows(found: Coverage, sigma_px: float) -> Array:
         return image
 
     def by_column(values: Array, mask: Array) -> Array:
-        return (values * mask).sum(axis=0) / np.maximum(mask.sum(axis=0), 1)
+        return (values * mask).sum(axis=0) / np.maximum(mask.sum(axis=0, dtype=np.float32), 1)
 
     # Each column is compared with itself, since the set of covered columns changes as the ends move.
     image = image - _row_level(image - by_column(image, glass), glass, 0)[:, None]
-    base = np.median(image[glass])
+    base = median(image[glass])
     usual = by_column(image - base, lattice)
     gain = _row_level(
         (image - base) / np.maximum(usual, 0.2 * found.contrast), lattice & (usual > 0.2 * found.contrast), 1

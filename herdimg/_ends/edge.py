@@ -7,7 +7,9 @@ import numpy as np
 from scipy import ndimage
 from scipy.special import ndtr
 
-from .._arrays import Array, masked_mean
+from .._arrays import Array
+from .._filters import masked_mean
+from .._kernels import kernel
 from .coverage import Coverage
 from .paths import best_path
 
@@ -64,7 +66,9 @@ def _fit_right(
     valid = (columns >= 0) & (columns < width)
     picked = np.arange(len(signal))[:, None], columns.clip(0, width - 1)
     before_other_end = ndtr((columns - left[:, None] + 0.5) / sigma_px)
-    rows = _Rows(signal[picked] * valid, lattice[picked] * before_other_end * valid, valid.astype(float), offsets)
+    rows = _Rows(
+        signal[picked].astype(float) * valid, lattice[picked] * before_other_end * valid, valid.astype(float), offsets
+    )
     visible = (right - left >= 2 * sigma_px) & (right <= width - 1.5 * sigma_px)
     if not visible.any():
         return np.full(len(right), np.nan), np.full(len(right), np.nan)
@@ -72,17 +76,24 @@ def _fit_right(
     candidates = np.arange(-4, 2.5, 0.1) * sigma_px - 0.5
     sample = np.flatnonzero(visible)[:: max(1, visible.sum() // 60)]
     few = _Rows(rows.signal[sample], rows.lattice[sample], rows.valid[sample], offsets)
-    blur = min(BLURS * sigma_px, key=lambda blur: _typical_misfit(_misfits(few, candidates, heights, blur), noise))
-    misfits = _misfits(rows, candidates, heights, blur)
+    blur = min(
+        BLURS * sigma_px,
+        key=lambda blur: _typical_misfit(_least_misfits(*_misfit_terms(few, candidates, blur), heights), noise),
+    )
+    plain, overlap, norm = _misfit_terms(rows, candidates, blur)
+    least = _least_misfits(plain, overlap, norm, heights)
 
     # Interpolation makes neighbouring columns share their noise, so they are worth fewer independent pixels.
     change = np.diff(signal, axis=0).clip(-5 * noise, 5 * noise)
     shared = 1 + 2 * np.clip(np.mean(change[:, 1:] * change[:, :-1]) / max(np.mean(change**2), 1e-30), 0, 0.9)
-    residual = ndimage.median_filter(misfits.min(axis=(1, 2)) / (valid.sum(axis=1) - 1), 5, mode="mirror")
-    likelihood = -misfits / (2 * shared * np.maximum(residual, noise**2))[:, None, None]
+    residual = ndimage.median_filter(least.min(axis=1) / (valid.sum(axis=1) - 1), 5, mode="mirror")
+    scale = 2 * shared * np.maximum(residual, noise**2)[:, None]
     steps = np.abs(np.arange(1 - heights.size, heights.size))
-    spot = best_path(likelihood.max(axis=2) - SPOT_COST * (heights > 0), SPOT_CHANGE_COST * np.sqrt(steps))
-    chosen = likelihood[np.arange(len(spot)), spot] - 0.5 * ((candidates + 0.5) / (2.5 * sigma_px)) ** 2
+    spot = best_path(-least / scale - SPOT_COST * (heights > 0), SPOT_CHANGE_COST * np.sqrt(steps))
+    height = heights[spot, None]
+    chosen = (2 * height * overlap - height**2 * norm - plain) / scale - 0.5 * (
+        (candidates + 0.5) / (2.5 * sigma_px)
+    ) ** 2
     weights = np.exp(chosen - chosen.max(axis=1, keepdims=True))
     weights /= weights.sum(axis=1, keepdims=True)
     shift = weights @ candidates
@@ -90,8 +101,8 @@ def _fit_right(
     return np.where(visible, right + shift, np.nan), np.where(visible, np.sqrt(variance), np.nan)
 
 
-def _misfits(rows: _Rows, candidates: Array, heights: Array, blur: float) -> Array:
-    """The sum of squared residuals for each (row, spot height, candidate position)."""
+def _misfit_terms(rows: _Rows, candidates: Array, blur: float) -> tuple[Array, Array, Array]:
+    """With a spot of height h, the squared residuals at each (row, candidate) sum to plain − 2h·overlap + h²·norm."""
     distance = (rows.offsets[:, None] - candidates) / blur
     step, spot = ndtr(-distance), np.exp(-0.5 * distance**2)
     plain = (
@@ -100,11 +111,24 @@ def _misfits(rows: _Rows, candidates: Array, heights: Array, blur: float) -> Arr
         + rows.lattice**2 @ step**2
     )
     overlap = rows.signal @ spot - rows.lattice @ (step * spot)
-    height = heights[:, None]
-    return plain[:, None] - 2 * height * overlap[:, None] + height**2 * (rows.valid @ spot**2)[:, None]
+    return plain, overlap, rows.valid @ spot**2
 
 
-def _typical_misfit(misfits: Array, noise: float) -> float:
+@kernel
+def _least_misfits(plain: Array, overlap: Array, norm: Array, heights: Array) -> Array:
+    """For each (row, spot height), that of the best candidate."""
+    least = np.full((len(plain), heights.size), np.inf)
+    for row in range(len(plain)):
+        own = least[row]
+        for candidate in range(plain.shape[1]):
+            a, b, c = plain[row, candidate], 2 * overlap[row, candidate], norm[row, candidate]
+            for k in range(heights.size):
+                misfit = a + heights[k] * (heights[k] * c - b)
+                own[k] = misfit if misfit < own[k] else own[k]
+    return least
+
+
+def _typical_misfit(least: Array, noise: float) -> float:
     """On a logarithmic scale, so that a few rows with dirt in them do not decide."""
-    with_spot = misfits.min(axis=2) + 4 * noise**2 * (np.arange(misfits.shape[1]) > 0)
+    with_spot = least + 4 * noise**2 * (np.arange(least.shape[1]) > 0)
     return float(np.log(with_spot.min(axis=1) + noise**2).sum())

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import ndimage, stats
 
-from .._arrays import Array, noise_over_time, robust_sd
+from .._arrays import Array, noise_over_time, quantile, robust_sd
+from .._filters import median_along_rows, running_mean
 
 # Weaker fading is left to the tracing itself, which measures it on the covered columns.
 STRONG_FADING = 2.5
@@ -13,8 +14,8 @@ FAINTEST = 2.0
 
 def unfaded(kymograph: Array, sigma_px: float) -> Array:
     """If the lattice fades exponentially: the rows in which enough is left, each scaled to the first."""
-    glass = np.quantile(ndimage.uniform_filter1d(kymograph, round(8 * sigma_px), axis=1), 0.1, axis=1)
-    level = ndimage.median_filter(kymograph[:: max(1, len(kymograph) // 200)], (1, round(12 * sigma_px))).max(axis=1)
+    glass = quantile(running_mean(kymograph, round(8 * sigma_px), (1,)), 0.1, 1)
+    level = median_along_rows(kymograph[:: max(1, len(kymograph) // 200)], round(12 * sigma_px)).max(axis=1)
     rows = np.arange(0, len(kymograph), max(1, len(kymograph) // 200))
     noise, level = noise_over_time(kymograph), level - glass[rows]
     clear = level > max(FAINTEST * noise, 0.15 * np.quantile(level, 0.95), 0)
@@ -26,4 +27,6 @@ def unfaded(kymograph: Array, sigma_px: float) -> Array:
         return kymograph
     gain = np.exp(slope * np.arange(len(kymograph)))
     kept = max(int(np.sum(gain * np.exp(start) > max(FAINTEST * noise, 0.03 * np.exp(start)))), 8)
-    return ((kymograph - ndimage.uniform_filter1d(glass, 9)[:, None]) / gain.clip(0.01)[:, None])[:kept]
+    return ((kymograph - ndimage.uniform_filter1d(glass, 9)[:, None]) / gain.clip(0.01)[:, None])[:kept].astype(
+        np.float32
+    )

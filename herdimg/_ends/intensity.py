@@ -5,8 +5,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
-from .._arrays import Array, as_kymograph, masked_mean
+from .._arrays import Array, as_kymograph
 from .._errors import require_columns, require_pixel_size
+from .._filters import masked_mean
 from .._image.ridges import first_sigma_px
 from .stretches import END_COLUMNS
 

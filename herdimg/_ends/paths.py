@@ -1,30 +1,36 @@
 """The best path through a table of scores, one column per row (Viterbi's algorithm)."""
 
 import numpy as np
-from numba import njit
 
 from .._arrays import Array
+from .._kernels import kernel
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _viterbi(scores: Array, step_costs: Array) -> Array:
+    """The way forward keeps only the totals, which runs many columns at a time. The way back finds the steps."""
     rows, columns = scores.shape
     reach = step_costs.size // 2
-    came_from = np.zeros((rows, columns), np.int32)
-    best, previous = scores[0].copy(), scores[0].copy()
+    totals = np.full((rows, columns), -np.inf)
+    for column in range(columns):
+        totals[0, column] = scores[0, column]
     for row in range(1, rows):
-        best, previous = previous, best
+        for step in range(max(-reach, 1 - columns), min(reach + 1, columns)):
+            source, target = totals[row - 1, max(-step, 0) :], totals[row, max(step, 0) :]
+            cost = step_costs[step + reach]
+            for i in range(columns - abs(step)):
+                value = source[i] - cost
+                target[i] = value if value > target[i] else target[i]
         for column in range(columns):
-            top, origin = -np.inf, column
-            for source in range(max(column - reach, 0), min(column + reach + 1, columns)):
-                value = previous[source] - step_costs[column - source + reach]
-                if value > top:
-                    top, origin = value, source
-            best[column], came_from[row, column] = top + scores[row, column], origin
+            totals[row, column] += scores[row, column]
     path = np.zeros(rows, np.int64)
-    path[-1] = best.argmax()
+    path[-1] = totals[-1].argmax()
     for row in range(rows - 1, 0, -1):
-        path[row - 1] = came_from[row, path[row]]
+        column, top = path[row], -np.inf
+        for origin in range(max(column - reach, 0), min(column + reach + 1, columns)):
+            value = totals[row - 1, origin] - step_costs[column - origin + reach]
+            if value > top:
+                top, path[row - 1] = value, origin
     return path
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Array
+from .._kernels import kernel
 
 MIN_POINTS = 3
 # Keeps the cost linear in the movie's length. A longer line just takes several pieces.
@@ -29,20 +30,31 @@ class Segment:
         return direction * self.slope > 3 * self.slope_se
 
 
+@kernel
+def _best_starts(sums: Array, penalty: float) -> Array:
+    """For each stop, where the last piece of the best division up to it starts. `sums` run up to each point."""
+    count = sums.shape[1] - 1
+    best, origin, totals = np.full(count + 1, np.inf), np.zeros(count + 1, np.int64), np.empty(MAX_POINTS)
+    best[0] = 0
+    for stop in range(MIN_POINTS, count + 1):
+        first = max(stop - MAX_POINTS, 0)
+        t, y, tt, ty, yy = sums[0, first:], sums[1, first:], sums[2, first:], sums[3, first:], sums[4, first:]
+        length, before = stop - first, best[first:]
+        for i in range(length - MIN_POINTS + 1):
+            share, st, sy = 1 / (length - i), t[length] - t[i], y[length] - y[i]
+            spread, trend = tt[length] - tt[i] - st * st * share, ty[length] - ty[i] - st * sy * share
+            totals[i] = before[i] + yy[length] - yy[i] - sy * sy * share - trend * trend / max(spread, 1e-18)
+        start = totals[: length - MIN_POINTS + 1].argmin()
+        origin[stop], best[stop] = first + start, totals[start] + penalty
+    return origin
+
+
 def straight_pieces(times: Array, positions: Array, noise: float) -> list[Segment]:
     """The division with the least squared error plus a cost for each piece, found exactly (Jackson et al., 2005)."""
     count = len(times)
     t, y = (times - times.mean()) / np.ptp(times), (positions - positions.mean()) / noise
-    sums = np.pad(np.cumsum([np.ones(count), t, y, t * t, t * y, y * y], axis=1), ((0, 0), (1, 0)))
-    penalty = 4 * np.log(max(count, 20))
-    best, origin = np.full(count + 1, np.inf), np.zeros(count + 1, int)
-    best[0] = 0
-    for stop in range(MIN_POINTS, count + 1):
-        starts = slice(max(stop - MAX_POINTS, 0), stop - MIN_POINTS + 1)
-        n, st, sy, stt, sty, syy = sums[:, stop, None] - sums[:, starts]
-        error = syy - sy**2 / n - (sty - st * sy / n) ** 2 / np.maximum(stt - st**2 / n, 1e-18)
-        total = best[starts] + error
-        origin[stop], best[stop] = starts.start + total.argmin(), total.min() + penalty
+    sums = np.pad(np.cumsum([t, y, t * t, t * y, y * y], axis=1), ((0, 0), (1, 0)))
+    origin = _best_starts(sums, 4 * np.log(max(count, 20)))
     pieces, stop = [], count
     while stop > 0:
         start = int(origin[stop])

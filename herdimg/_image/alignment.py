@@ -10,6 +10,8 @@ from scipy import ndimage
 
 from .._arrays import Array, Frames, robust_sd, tukey_weights
 from .._errors import require_pixel_size
+from .._filters import gaussian, running_mean
+from .._kernels import kernel
 from .._progress import counted
 from .._settings import DEFAULTS
 from . import curves
@@ -60,10 +62,8 @@ def measure_drift(frames: Frames, pixel_size_um: float) -> Array:
 
 def filament_drift(blocks: Blocks, pixel_size_um: float) -> Array:
     sigma, count = first_sigma_px(pixel_size_um), len(blocks.images)
-    skew = [
-        np.mean((ndimage.gaussian_filter(b, sigma) - ndimage.uniform_filter(b, round(8 * sigma))) ** 3)
-        for b in blocks.images
-    ]
+    details = (gaussian(image, sigma) - running_mean(image, round(8 * sigma)) for image in blocks.images)
+    skew = [np.mean(detail * detail * detail) for detail in details]
     fullest = int(np.argmax(skew))
     # Neighbours on both sides add signal, and their drift cancels.
     fullest = int(np.clip(fullest, 1, count - 2)) if count > 2 else fullest
@@ -89,12 +89,12 @@ def follow(images: Array, landmarks: Landmarks, first: int, guess: Array, reach_
 def locate(image: Array, landmarks: Landmarks, guess: Array, reach_px: float) -> Array | None:
     """The shift that puts the landmarks on the ridges of `image`, or None if it shows none of them."""
     sigma = landmarks.sigma_px
-    ridges = ndimage.gaussian_filter(image, sigma) - ndimage.uniform_filter(image, 2 * round(3 * sigma) + 1)
+    ridges = gaussian(image, sigma) - running_mean(image, 2 * round(3 * sigma) + 1)
     noise = max(robust_sd(ridges[::2, ::2]), 1e-3 * float(np.abs(ridges).max()))
     if noise == 0:
         return None
     shift = _coarse(np.clip(ridges / noise - 2.5, 0, 4), landmarks, guess, reach_px)
-    smooth = ndimage.gaussian_filter(image, 0.5 * sigma)
+    smooth = gaussian(image, 0.5 * sigma)
     for _ in range(6):
         where = landmarks.points + shift
         weights = np.clip(ndimage.map_coordinates(ridges, where.T, order=1) / noise - 2.5, 0, 4)
@@ -111,13 +111,21 @@ def locate(image: Array, landmarks: Landmarks, guess: Array, reach_px: float) ->
     return shift
 
 
+@kernel
+def _add_windows(image: Array, corners: Array, total: Array) -> None:
+    for corner in range(len(corners)):
+        for y in range(total.shape[0]):
+            source, target = image[corners[corner, 0] + y, corners[corner, 1] :], total[y]
+            for x in range(target.size):
+                target[x] += source[x]
+
+
 def _coarse(evidence: Array, landmarks: Landmarks, guess: Array, reach_px: float) -> Array:
     """`guess`, unless a whole-pixel jump does far better; then the smallest such jump."""
     reach = int(min(reach_px, min(evidence.shape) / 2))
     padded, total = np.pad(evidence, reach), np.zeros((2 * reach + 1,) * 2, np.float32)
     pixels = np.rint(landmarks.points[::2] + guess).astype(int)
-    for y, x in pixels[((pixels >= 0) & (pixels < evidence.shape)).all(axis=1)]:
-        total += padded[y : y + 2 * reach + 1, x : x + 2 * reach + 1]
+    _add_windows(padded, pixels[((pixels >= 0) & (pixels < evidence.shape)).all(axis=1)], total)
     if total.max() < 1.3 * total[reach, reach] + 12:
         return guess
     jumps = np.argwhere(total >= 0.9 * total.max()) - reach

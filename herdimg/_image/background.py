@@ -3,11 +3,11 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage
-from skimage.restoration import inpaint_biharmonic
+from skimage import restoration
 
-from .._arrays import Array, Frames, noise_over_time
+from .._arrays import Array, Frames, median, noise_over_time
 from .._errors import InputError, require_pixel_size
+from .._filters import gaussian
 from .._settings import DEFAULTS, Settings
 from . import curves
 from .blocks import Blocks, block_means
@@ -38,7 +38,7 @@ class Contrast:
 
     def of(self, image: Array) -> Array:
         relative = image / self.background if self.raw else image - self.background
-        level = np.float32(np.median(relative[::4, ::4]))
+        level = np.float32(median(relative[::4, ::4]))
         relative -= level
         relative *= self.sign / (level if self.raw and level > 0 else 1)
         return relative
@@ -63,7 +63,7 @@ def contrast(
 ) -> Contrast:
     mean, sigma = blocks.images.mean(axis=0), first_sigma_px(pixel_size_um)
     raw = bool(np.quantile(mean, 0.01) > 0)
-    flat = ndimage.gaussian_filter(mean, 12 * sigma) if background is None else _median(background, mean.shape)
+    flat = gaussian(mean, 12 * sigma) if background is None else _median(background, mean.shape)
     if raw:
         if np.median(flat) <= 0:
             raise InputError("The background image is blank. Record it with the lamp on, or leave it out.")
@@ -97,7 +97,7 @@ def _median(background: Frames, shape: tuple[int, ...]) -> Array:
 
 def _fixed_pattern(images: Array, pixel_size_um: float) -> Array:
     """Dust and fringes: each pixel's mean over the blocks in which no filament lay on it."""
-    smooth = ndimage.gaussian_filter(images, (0, 1, 1))
+    smooth = gaussian(images, 1, (1, 2))
     noise = noise_over_time(smooth[:, ::2, ::2])
     bare = smooth <= smooth.min(axis=0) + 5 * noise
     pattern = ((images * bare).sum(axis=0) / bare.sum(axis=0)).astype(np.float32)
@@ -112,4 +112,4 @@ def _fixed_pattern(images: Array, pixel_size_um: float) -> Array:
     covered = near(pattern.shape, narrow, 3 * float(np.median([width for width in widths if width < widest])))
     if covered.mean() > 0.8:
         return np.zeros_like(pattern)
-    return np.where(covered, inpaint_biharmonic(ndimage.gaussian_filter(pattern, 0.7), covered), pattern)
+    return np.where(covered, restoration.inpaint_biharmonic(gaussian(pattern, 0.7), covered), pattern)

@@ -8,7 +8,9 @@ from scipy.interpolate import make_interp_spline
 
 from .._arrays import Array, Frames
 from .._errors import InputError
+from .._kernels import kernel
 from .._progress import counted
+from .sampling import native
 
 BLOCKS = 16
 
@@ -40,6 +42,16 @@ def undo_shift(image: Array, shift_px: Array) -> Array:
     return ndimage.shift(image, -shift_px, order=2, mode="mirror")
 
 
+@kernel
+def _accumulate(total: Array, pixels: Array) -> float:
+    """Returns the brightest of the pixels."""
+    brightest = pixels[0]
+    for i in range(pixels.size):
+        total[i] += np.float32(pixels[i])
+        brightest = max(brightest, pixels[i])
+    return float(brightest)
+
+
 def block_means(frames: Frames, count: int = BLOCKS) -> Blocks:
     if len(frames) == 0 or np.ndim(frames[0]) != 2:
         raise InputError("Frames must have the axes (time, y, x). Pass one channel, and one image as image[None].")
@@ -48,8 +60,10 @@ def block_means(frames: Frames, count: int = BLOCKS) -> Blocks:
     brightest = -np.inf
     for image, group in zip(images, counted(groups, "Reading the movie"), strict=True):
         for frame in group:
-            pixels = frames[int(frame)]
-            image += pixels
-            brightest = max(brightest, float(pixels.max()))
+            if (pixels := native(frames[int(frame)])).shape != image.shape:
+                raise InputError(
+                    f"Frame {frame} is {pixels.shape} pixels, and the first {image.shape}. Give all one size."
+                )
+            brightest = max(brightest, _accumulate(image.ravel(), pixels.ravel()))
         image /= len(group)
     return Blocks(images, np.array([group.mean() for group in groups]), len(frames), brightest)

@@ -4,14 +4,19 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import ndimage
-from scipy.interpolate import make_lsq_spline
+from scipy.interpolate import BSpline
 from scipy.optimize import least_squares
 
-from .._arrays import Array, tukey_weights
+from .._arrays import Array, median, tukey_weights
+from .sampling import Probe
 
 # Microtubules are stiff: one spline piece per few µm follows them and ignores the noise.
 KNOT_SPACING_UM = 3.0
 MARGIN_UM = 1.8
+# A cross-section, in widths, fitted as a Gaussian, its derivative and a sloping background.
+_ACROSS = np.linspace(-4, 4, 25)
+_BUMP = np.exp(-0.5 * _ACROSS**2)
+_RIDGE_FIT = np.linalg.pinv(np.column_stack([_BUMP, _BUMP * _ACROSS, np.ones(25), _ACROSS]))[:2]
 
 
 @dataclass(frozen=True)
@@ -70,8 +75,8 @@ def evenly_spaced(points: Array) -> Array:
 
 
 def normals(points: Array) -> Array:
-    tangents = np.gradient(points, axis=0)
-    return tangents[:, ::-1] * [1, -1] / np.linalg.norm(tangents, axis=1, keepdims=True)
+    tangents = np.concatenate([points[1:], points[-1:]]) - np.concatenate([points[:1], points[:-1]])
+    return tangents[:, ::-1] * [1, -1] / np.hypot(*tangents.T)[:, None]
 
 
 def smoothed(points: Array, weights: Array, sigma_px: float, pixel_size_um: float) -> Array:
@@ -83,12 +88,14 @@ def smoothed(points: Array, weights: Array, sigma_px: float, pixel_size_um: floa
     degree = int(min(1 + 2 * along[-1] / spacing, 3, len(points) - 1))
     pieces = max(1, int(along[-1] / spacing))
     knots = np.concatenate([np.zeros(degree), np.linspace(0, along[-1], pieces + 1), np.full(degree, along[-1])])
-    trust = np.ones(len(points))
+    basis, trust = BSpline(knots, np.eye(pieces + degree), degree), np.ones(len(points))
+    design = basis(along)
     for _ in range(4):
-        spline = make_lsq_spline(along, points, knots, k=degree, w=np.sqrt(weights * trust) + 1e-3)
-        aside = np.sum((points - spline(along)) * normals(spline(along)), axis=1)
-        trust = tukey_weights(aside, max(1.5 * float(np.median(np.abs(aside))), 0.1 * sigma_px))
-    return evenly_spaced(spline(np.linspace(0, along[-1], 4 * len(points))))
+        weighted = design.T * (np.sqrt(weights * trust) + 1e-3) ** 2
+        coefficients = np.linalg.solve(weighted @ design, weighted @ points)
+        aside = np.sum((points - (fitted := design @ coefficients)) * normals(fitted), axis=1)
+        trust = tukey_weights(aside, max(1.5 * median(np.abs(aside)), 0.1 * sigma_px))
+    return evenly_spaced(basis(np.linspace(0, along[-1], 4 * len(points))) @ coefficients)
 
 
 def extended(line: Array, count: int) -> Array:
@@ -126,8 +133,7 @@ def within_field(filament: Filament, box_px: Array, drift_px: Array, pixel_size_
 
 def cross_sections(image: Array, points: Array, directions: Array, offsets: Array) -> Array:
     """The image at each point, moved by each offset along its direction: (points, offsets)."""
-    where = points[:, None] + directions[:, None] * offsets[:, None]
-    return ndimage.map_coordinates(image, np.moveaxis(where, -1, 0), order=1, mode="nearest")
+    return Probe(*(points[:, axis, None] + directions[:, axis, None] * offsets for axis in (0, 1)))(image)
 
 
 def ridge_offsets(image: Array, points: Array, directions: Array, sigma_px: float) -> tuple[Array, Array]:
@@ -135,11 +141,8 @@ def ridge_offsets(image: Array, points: Array, directions: Array, sigma_px: floa
 
     Neither responds to a background that is even or slopes.
     """
-    offsets = np.linspace(-4, 4, 25) * sigma_px
-    bump = np.exp(-0.5 * (offsets / sigma_px) ** 2)
-    design = np.column_stack([bump, bump * offsets / sigma_px**2, np.ones_like(bump), offsets])
-    height, moment = np.linalg.pinv(design)[:2] @ cross_sections(image, points, directions, offsets).T
-    return height, moment
+    height, moment = _RIDGE_FIT @ cross_sections(image, points, directions, _ACROSS * sigma_px).T
+    return height, moment * sigma_px
 
 
 def measure_sigma(image: Array, lines: list[Array], sigma_px: float) -> float:

@@ -7,19 +7,22 @@ import numpy as np
 
 from .._arrays import Array, Frames, Mapped, robust_sd
 from .blocks import Blocks
+from .sampling import native
 
 _SIDES = np.array([(0, 1), (0, -1), (1, 0), (-1, 0)])
 
 
-def _around(image: Array, pixels: Array, distance: int) -> Array:
+def _around(image: Array, pixels: Array, distance: int) -> tuple[Array, Array]:
     where = (pixels[:, None] + distance * _SIDES).clip(0, np.subtract(image.shape, 1))
-    return image[where[..., 0], where[..., 1]]
+    return where[..., 0], where[..., 1]
 
 
-def _mended(image: Array, hot: Array) -> Array:
-    image = image.astype(np.float32)
-    if len(hot):
-        image[tuple(hot.T)] = np.median(_around(image, hot, 1), axis=1)
+def _mended(image: Array, hot: tuple[Array, ...], neighbours: tuple[Array, ...]) -> Array:
+    if not hot[0].size:
+        return image
+    image = native(image).copy()
+    middle = np.sort(image[neighbours].astype(np.float32))[:, 1:3].sum(axis=1) / 2
+    image[hot] = np.rint(middle) if image.dtype == np.uint16 else middle
     return image
 
 
@@ -29,8 +32,9 @@ def without_hot_pixels(frames: Frames, blocks: Blocks) -> tuple[Frames, Blocks]:
     excess = mean - np.median([padded[1:-1, 2:], padded[1:-1, :-2], padded[2:, 1:-1], padded[:-2, 1:-1]], axis=0)
     peaks = np.argwhere(excess > 6 * robust_sd(excess))
     # The narrowest true spot, at 160 nm pixels, gives its neighbours over a third of its height.
-    shoulder = np.median(_around(mean, peaks, 1), axis=1) - np.median(_around(mean, peaks, 3), axis=1)
-    mend = partial(_mended, hot=peaks[shoulder < 0.15 * excess[tuple(peaks.T)]])
+    shoulder = np.median(mean[_around(mean, peaks, 1)], axis=1) - np.median(mean[_around(mean, peaks, 3)], axis=1)
+    hot = peaks[shoulder < 0.15 * excess[tuple(peaks.T)]]
+    mend = partial(_mended, hot=tuple(hot.T), neighbours=_around(mean, hot, 1))
     return Mapped(frames, mend), replace(blocks, images=np.array([mend(image) for image in blocks.images]))
 
 

@@ -6,8 +6,9 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from .._arrays import Array, Frames, runs
+from .._arrays import Array, Frames, median, runs
 from .._errors import require_pixel_size
+from .._filters import gaussian
 from .._settings import DEFAULTS, Settings
 from . import curves
 from .blocks import Blocks, block_means
@@ -53,7 +54,7 @@ def full_reach(blocks: Blocks) -> Array:
     if len(windows) == 1:
         return windows[0]
     # Light smoothing first: the maximum of unsmoothed noise would bury a filament that was there only briefly.
-    return np.max([ndimage.gaussian_filter(window - np.median(window), 0.6) for window in windows], axis=0)
+    return np.max([gaussian(window - median(window), 0.6) for window in windows], axis=0)
 
 
 def detect(image: Array, pixel_size_um: float, min_length_um: float) -> Detection:

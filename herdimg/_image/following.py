@@ -1,10 +1,10 @@
 """Following ridges from their strongest points. A stiff heading carries the walk through crossings."""
 
 import numpy as np
-from scipy import ndimage
 from skimage.feature import peak_local_max
 
 from .._arrays import Array
+from .._kernels import kernel
 from .._progress import counted
 from .ridges import line_scores
 
@@ -17,47 +17,53 @@ STEP, HEADING_BASE, LONGEST_GAP, LONGEST_SHARED = 1.5, 12, 5, 14
 MAX_SEEDS = 20_000
 
 
-class _Walker:
-    def __init__(self, scores: Array, sigma_px: float) -> None:
-        self.scores, self.sigma = scores, sigma_px
-        self.taken = np.zeros(scores.shape[1:], bool)
-        self.sidesteps = np.linspace(-0.75, 0.75, 7) * sigma_px
+@kernel
+def _score_at(scores: Array, y: float, x: float, angle: float) -> float:
+    """Between pixels, and between the two nearest directions."""
+    angles, height, width = scores.shape
+    y, x, turn = min(max(y, 0.0), height - 1.0), min(max(x, 0.0), width - 1.0), angle % np.pi / np.pi * angles
+    row, column, lower, total = min(int(y), height - 2), min(int(x), width - 2), int(turn), 0.0
+    for k in (lower, lower + 1):
+        for i in (row, row + 1):
+            for j in (column, column + 1):
+                total += scores[k % angles, i, j] * (1 - abs(turn - k)) * (1 - abs(y - i)) * (1 - abs(x - j))
+    return total
 
-    def _score(self, points: Array, heading: Array) -> Array:
-        angles = len(self.scores)
-        lower, share = divmod(np.arctan2(*heading) % np.pi / np.pi * angles, 1)
-        near, far = (
-            ndimage.map_coordinates(self.scores[int(k) % angles], points.T, order=1, mode="nearest")
-            for k in (lower, lower + 1)
-        )
-        return near * (1 - share) + far * share
 
-    def walk(self, path: list[Array], heights: list[float], heading: Array) -> None:
-        """Extend `path` and `heights` from their last entries."""
-        base, gap, shared = round(HEADING_BASE / STEP), 0, 0
-        while gap * STEP < LONGEST_GAP and len(path) < 4 * sum(self.taken.shape):
-            if len(path) > base // 2:
-                heading = path[-1] - path[-min(base, len(path))]
-                heading = heading / np.linalg.norm(heading)
-            ahead = path[-1] + heading * STEP * self.sigma
-            if (ahead < 0).any() or (ahead > np.subtract(self.taken.shape, 1)).any():
-                break
-            options = ahead + np.outer(self.sidesteps, [heading[1], -heading[0]])
-            scores = self._score(options, heading)
-            faded = scores.max() < max(FOLLOW_SCORE, FADED * float(np.median(heights)))
-            gap = gap + 1 if faded else 0
-            shared = shared + 1 if self.taken[tuple(np.rint(ahead).astype(int))] else 0
-            path.append(ahead if faded else (ahead + options[scores.argmax()]) / 2)
-            heights.append(float(scores.max()))
-            if shared * STEP > LONGEST_SHARED:
-                gap = shared
-                break
-        del path[len(path) - gap :], heights[len(heights) - gap :]
+@kernel
+def _walk(scores: Array, taken: Array, sigma: float, path: Array, count: int, dy: float, dx: float) -> int:
+    """Extends the `count` rows of (y, x, height) in `path`, at first along (dy, dx). Returns the new count."""
+    base, gap, shared = round(HEADING_BASE / STEP), 0, 0
+    while gap * STEP < LONGEST_GAP and count < len(path):
+        y, x = path[count - 1, 0], path[count - 1, 1]
+        if count > base // 2:
+            dy, dx = y - path[max(count - base, 0), 0], x - path[max(count - base, 0), 1]
+            dy, dx = dy / np.hypot(dy, dx), dx / np.hypot(dy, dx)
+        y, x = y + dy * STEP * sigma, x + dx * STEP * sigma
+        if not (0 <= y <= taken.shape[0] - 1 and 0 <= x <= taken.shape[1] - 1):
+            break
+        best, aside = -np.inf, 0.0
+        for option in range(-3, 4):
+            sidestep = option * sigma / 4
+            score = _score_at(scores, y + sidestep * dx, x - sidestep * dy, np.arctan2(dy, dx))
+            if score > best:
+                best, aside = score, sidestep / 2
+        dimmer = 0  # against more than half of the heights, and so against their median
+        for earlier in range(count):
+            dimmer += best < FADED * path[earlier, 2]
+        faded = best < FOLLOW_SCORE or 2 * dimmer > count
+        gap, aside = (gap + 1, 0.0) if faded else (0, aside)
+        shared = shared + 1 if taken[round(y), round(x)] else 0
+        path[count, 0], path[count, 1], path[count, 2] = y + aside * dx, x - aside * dy, best
+        count += 1
+        if shared * STEP > LONGEST_SHARED:
+            return count - shared
+    return count - gap
 
 
 def _stamp(mask: Array, points: Array, radius: float) -> None:
-    reach = np.arange(-int(radius) - 1, int(radius) + 2)
-    disc = np.array([(y, x) for y in reach for x in reach if np.hypot(y, x) <= radius])
+    reach = np.arange(-int(radius), int(radius) + 1)
+    disc = np.argwhere(np.hypot(reach[:, None], reach) <= radius) - int(radius)
     pixels = (np.rint(points).astype(int)[:, None] + disc).reshape(-1, 2).clip(0, np.subtract(mask.shape, 1))
     mask[tuple(pixels.T)] = True
 
@@ -73,21 +79,20 @@ def near(shape: tuple[int, ...], lines: list[Array], radius: float) -> Array:
 def follow_ridges(scores: Array, sigma_px: float, shortest_px: float) -> list[tuple[Array, Array]]:
     """The points and the heights of each ridge, the strongest first. Short ones do not bar the way of others."""
     lines = line_scores(scores)
-    strength, direction = lines.max(axis=0), lines.argmax(axis=0) * np.pi / len(scores)
-    walker, visited, ridges = _Walker(scores, sigma_px), np.zeros(strength.shape, bool), []
+    strength = lines.max(axis=0)
+    (taken, visited), ridges = np.zeros((2, *strength.shape), bool), []
+    path = np.empty((4 * sum(strength.shape), 3))
     seeds = peak_local_max(strength, min_distance=1, threshold_abs=SEED_SCORE, exclude_border=2)
     for y, x in counted(seeds[:MAX_SEEDS], "Finding the filaments"):
         if visited[y, x]:
             continue
-        heading = np.array([np.sin(direction[y, x]), np.cos(direction[y, x])])
-        path, heights = [np.array([y, x], float)], [float(strength[y, x])]
+        path[0], count, angle = (y, x, strength[y, x]), 1, lines[:, y, x].argmax() * np.pi / len(scores)
         for sign in (1, -1):
-            walker.walk(path, heights, sign * heading)
-            path.reverse()
-            heights.reverse()
-        points = np.array(path)
+            count = _walk(scores, taken, float(sigma_px), path, count, sign * np.sin(angle), sign * np.cos(angle))
+            path[:count] = path[:count][::-1].copy()
+        points = path[:count, :2].copy()
         _stamp(visited, points, 2.5 * sigma_px)
-        if len(path) * STEP * sigma_px >= shortest_px:
-            _stamp(walker.taken, points, 1.5 * sigma_px)
-        ridges.append((points, np.array(heights)))
+        if count * STEP * sigma_px >= shortest_px:
+            _stamp(taken, points, 1.5 * sigma_px)
+        ridges.append((points, path[:count, 2].copy()))
     return ridges

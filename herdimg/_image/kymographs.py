@@ -4,79 +4,109 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
-from scipy import ndimage
+from scipy.linalg import block_diag
 
-from .._arrays import Array, Frames
+from .._arrays import Array, Frames, median
 from .._errors import InputError, require_pixel_size, require_positive
+from .._filters import median_of_seven
+from .._kernels import kernel
 from .._progress import counted
 from . import curves
 from .curves import Filament
+from .sampling import Patches, Probe, native
 
 # Of the lattice's Gaussian width. An even mean across this keeps 94% of the best possible signal-to-noise ratio.
 NATURAL_WIDTH = 2.8
+# In those widths: the glass is measured in square patches of this size, from this far beside the filament.
+PATCH, CLEARANCE = 3.0, 4.5
 
 
 @dataclass(frozen=True)
 class Band:
-    """A weighted sum across a filament, at offsets in pixels."""
+    """Weighted sums across a filament, one for each row of `weights`, at offsets in pixels."""
 
     offsets: Array
     weights: Array
     width_px: float = 0.0
 
     @classmethod
-    def mean(cls, width_px: float, centre_px: float = 0.0) -> "Band":
+    def mean(cls, width_px: float) -> "Band":
         count = max(1, int(np.ceil(width_px)))
-        offsets = centre_px + (np.arange(count) + 0.5 - count / 2) * width_px / count
-        return cls(offsets, np.full(count, 1 / count), width_px)
+        return cls((np.arange(count) + 0.5 - count / 2) * width_px / count, np.full((1, count), 1 / count), width_px)
 
 
-@njit(cache=True, nogil=True)
-def _sample(
-    image: Array, points: Array, directions: Array, shift: Array, offsets: Array, weights: Array, out: Array
-) -> None:
-    height, width = image.shape
-    for i in range(len(points)):
-        total = 0.0
-        for k in range(offsets.size):
-            y = min(max(points[i, 0] + shift[0] + offsets[k] * directions[i, 0], 0.0), height - 1.000001)
-            x = min(max(points[i, 1] + shift[1] + offsets[k] * directions[i, 1], 0.0), width - 1.000001)
-            row, column = int(y), int(x)
-            upper = image[row, column] + (x - column) * (image[row, column + 1] - image[row, column])
-            lower = image[row + 1, column] + (x - column) * (image[row + 1, column + 1] - image[row + 1, column])
-            total += weights[k] * (upper + (y - row) * (lower - upper))
-        out[i] = total
+@kernel
+def _weigh(samples: Array, weights: Array, out: Array, frame: int) -> None:
+    """Not a matrix product, whose rounding would let a filament's last digits depend on which others there are."""
+    for row in range(len(weights)):
+        sums = out[row, frame]
+        sums[:] = 0
+        for offset in range(len(samples)):
+            weight, own = weights[row, offset], samples[offset]
+            for point in range(sums.size):
+                sums[point] += weight * own[point]
+
+
+class _Sums:
+    """Fills `out`, which is (sum, frame, point), a frame at a time."""
+
+    def __init__(self, lines: list[Array], bands: list[Band], frames: int) -> None:
+        points, directions = np.vstack(lines), np.vstack([curves.normals(line) for line in lines])
+        offsets = np.concatenate([band.offsets for band in bands])
+        self._probe = Probe(*(points[:, axis] + directions[:, axis] * offsets[:, None] for axis in (0, 1)))
+        self._weights = block_diag(*(band.weights for band in bands)).astype(np.float32, order="C")
+        self._stops = np.cumsum([len(line) for line in lines])
+        self.out = np.empty((len(self._weights), frames, len(points)), np.float32)
+
+    def take(self, image: Array, shift: Array, frame: int) -> None:
+        _weigh(self._probe(image, shift), self._weights, self.out, frame)
+
+    def by_line(self) -> list[Array]:
+        return np.split(self.out, self._stops[:-1], axis=2)
+
+
+class _Glass:
+    """A row of patches on each side of each line."""
+
+    def __init__(self, lines: list[Array], sigma_px: float, clear_of_px: float, frames: int) -> None:
+        side, beside = max(round(PATCH * sigma_px), 2), Band.mean(PATCH * sigma_px)
+        offsets = beside.offsets + max(CLEARANCE * sigma_px, clear_of_px) + beside.width_px / 2
+        starts = [np.linspace(0, max(len(line) - side, 0), max(len(line) // side, 2)).round() for line in lines]
+        self._centres = [(start + (side - 1) / 2) for start in starts]
+        patches = []
+        for line, start in zip(lines, starts, strict=True):
+            index = (start[:, None] + np.arange(side)).astype(int).clip(max=len(line) - 1)
+            points, directions = line[index, None], curves.normals(line)[index, None]
+            patches.append(np.stack([points + sign * offsets[:, None] * directions for sign in (-1, 1)], axis=1))
+        self._patches = Patches(np.concatenate(patches))
+        self._means = np.empty((frames, sum(map(len, starts)), 2), np.float32)
+
+    def take(self, image: Array, shift: Array, frame: int) -> None:
+        self._patches(image, shift, self._means[frame].ravel())
+
+    def take_off(self, sampled: list[Array]) -> None:
+        """The level is that of both sides, or of the darker if a neighbour lies in the other."""
+        stops = np.cumsum([len(centres) for centres in self._centres])
+        for rows, centres, means in zip(sampled, self._centres, np.split(self._means, stops[:-1], axis=1), strict=True):
+            left, right = median_of_seven(means.transpose(2, 1, 0), 1, "symmetric")
+            gap = np.abs(left - right)
+            level = np.where(gap <= 6 * median(gap), (left + right) / 2, np.minimum(left, right))
+            place = np.interp(np.arange(rows.shape[2]), centres, np.arange(len(centres)))
+            rows -= level.T @ np.clip(1 - np.abs(place - np.arange(len(centres))[:, None]), 0, 1).astype(np.float32)
+
+
+def _pass_through(frames: Frames, drift_px: Array, *takers: _Sums | _Glass) -> None:
+    shifts = np.array(drift_px, float, order="C")
+    for frame in counted(range(len(frames)), "Making the kymographs"):
+        image = native(frames[frame])
+        for taker in takers:
+            taker.take(image, shifts[frame], frame)
 
 
 def sample_bands(frames: Frames, lines: list[Array], bands: list[Band], drift_px: Array) -> list[Array]:
-    """For each line, an array (band, frame, point)."""
-    if not lines:
-        return []
-    points, directions = np.vstack(lines), np.vstack([curves.normals(line) for line in lines])
-    out = np.empty((len(bands), len(frames), len(points)), np.float32)
-    shifts = np.ascontiguousarray(drift_px, float)
-    for frame in counted(range(len(frames)), "Making the kymographs"):
-        image = np.ascontiguousarray(frames[frame], np.float32)
-        for band, rows in zip(bands, out, strict=True):
-            _sample(image, points, directions, shifts[frame], band.offsets, band.weights, rows[frame])
-    return np.split(out, np.cumsum([len(line) for line in lines])[:-1], axis=2)
-
-
-def flanks(sigma_px: float, clear_of_px: float = 0.0) -> list[Band]:
-    """A strip of glass on each side."""
-    inner = max(4.5 * sigma_px, clear_of_px)
-    return [Band.mean(3 * sigma_px, side * (inner + 1.5 * sigma_px)) for side in (-1, 1)]
-
-
-def glass_level(sides: Array, sigma_px: float) -> Array:
-    """The background under a filament: from both flanks, or from the darker if a neighbour lies in the other."""
-    half = round(10 * sigma_px)
-    padded = np.pad(sides, ((0, 0), (0, 0), (half, half)), mode="symmetric")
-    # One long row lets scipy use its fast running median.
-    left, right = ndimage.median_filter(padded.ravel(), 2 * half + 1).reshape(padded.shape)[..., half:-half]
-    agree = np.abs(left - right) <= 6 * np.median(np.abs(left - right))
-    return np.where(agree, (left + right) / 2, np.minimum(left, right))
+    """For each line, an array (sum, frame, point)."""
+    _pass_through(frames, drift_px, sums := _Sums(lines, bands, len(frames)))
+    return sums.by_line()
 
 
 def kymograph_band(filament: Filament, pixel_size_um: float, width_um: float | None) -> Band:
@@ -86,8 +116,10 @@ def kymograph_band(filament: Filament, pixel_size_um: float, width_um: float | N
 def above_glass(frames: Frames, filaments: Sequence[Filament], bands: list[Band], drift_px: Array) -> list[Array]:
     """For each filament, an array (band, frame, point) of the bands less the glass beside the widest."""
     sigma, lines = filaments[0]._sigma_px, [filament.points_px for filament in filaments]
-    sampled = sample_bands(frames, lines, bands + flanks(sigma, max(band.width_px for band in bands) / 2), drift_px)
-    return [rows[:-2] - glass_level(rows[-2:], sigma) for rows in sampled]
+    glass = _Glass(lines, sigma, max(band.width_px for band in bands) / 2, len(frames))
+    _pass_through(frames, drift_px, sums := _Sums(lines, bands, len(frames)), glass)
+    glass.take_off(sampled := sums.by_line())
+    return sampled
 
 
 def make_kymographs(

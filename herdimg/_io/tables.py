@@ -11,8 +11,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-import openpyxl
-
 from .._errors import InputError
 from . import units
 
@@ -121,6 +119,8 @@ def _readings(path: Path) -> list[list[list[str]]]:
         raise InputError(f"{path} cannot be read ({error.strerror}). Check its name and folder.") from error
     try:
         if raw.startswith(b"PK"):
+            import openpyxl  # slow to load, and seldom needed
+
             sheets = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True).worksheets
             return [[[_stored(value) for value in row] for row in sheet.values] for sheet in sheets]
         text = decode(path, raw)

@@ -6,15 +6,15 @@ exact, and spares the count of possible moves.
 """
 
 import numpy as np
-from numba import njit
 
 from .._arrays import Array
+from .._kernels import kernel
 from .protein import Scaled
 
 VACANT = -1
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _advance(
     occupant: Array,
     site_of: Array,

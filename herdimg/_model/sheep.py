@@ -1,13 +1,13 @@
 """The paper's general theory: particles that hinder a moving boundary, without binding or unbinding."""
 
 import numpy as np
-from numba import njit
 from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.integrate import solve_ivp
 
 from .._arrays import Array
 from .._errors import require_positive
+from .._kernels import kernel
 from .transient import checked_times
 
 
@@ -35,7 +35,7 @@ def solve_herding_equation(density: ArrayLike, spacing: float, diffusion: float,
     return solve_ivp(change, (0, when[-1]), start, "BDF", t_eval=when, jac_sparsity=coupling, rtol=1e-6, atol=1e-10).y.T
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _herd(start: Array, speed: float, rate: float, step: float, counts: Array, rng: np.random.Generator) -> Array:
     positions, dog = start.copy(), 0.0
     heading, until_tumble = np.empty(start.size), np.empty(start.size)

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from numba import njit
 from numpy.typing import ArrayLike
 from scipy.interpolate import CubicHermiteSpline, PchipInterpolator
 
 from .._arrays import Array
 from .._errors import InputError, require_positive
+from .._kernels import kernel
 from .protein import Protein, Scaled, scaled, sites_per_s
 from .steady import end_occupancy, relative_velocity
 
@@ -30,7 +30,7 @@ class Resolution:
 FOR_FITS, FINE = Resolution(110, 1.1), Resolution(400, 1.025)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _integrate(
     rates: tuple[float, float, float, float], start: float, sites: Array, widths: Array, times: Array
 ) -> Array:

@@ -1,9 +1,9 @@
 """Each row of a kymograph fitted as a sum of Gaussians of one width."""
 
 import numpy as np
-from numba import njit
 
 from .._arrays import Array
+from .._kernels import kernel
 
 # In widths. Two spots that are closer than this are left as one, and told apart by their summed brightness.
 RESOLVABLE = 1.7
@@ -12,13 +12,13 @@ REACH = 4.0
 FAINTEST_NEIGHBOUR = 0.2
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _add(residual: Array, centre: float, height: float, sigma: float) -> None:
     for x in range(max(int(centre - REACH * sigma), 0), min(int(centre + REACH * sigma) + 2, residual.size)):
         residual[x] += height * np.exp(-0.5 * ((x - centre) / sigma) ** 2)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _projections(residual: Array, centre: float, sigma: float) -> tuple[float, float, float]:
     """How much of a Gaussian, of its derivative, and of a broadening is left in the residual."""
     height = shift = broadening = 0.0
@@ -32,7 +32,7 @@ def _projections(residual: Array, centre: float, sigma: float) -> tuple[float, f
     return height / norm, 2 * sigma * shift / norm, 2 * broadening / norm
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _settle(residual: Array, spots: Array, count: int, around: float, sigma: float) -> bool:
     """Refit the spots near `around`, one at a time. Returns whether they stay distinct."""
     for _ in range(30):
@@ -60,7 +60,7 @@ def _settle(residual: Array, spots: Array, count: int, around: float, sigma: flo
     return True
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def fit_rows(rows: Array, matched: Array, sigma: float, thresholds: Array, split_above: float) -> Array:
     """Rows of (row, centre, height, broadening).
 
@@ -72,7 +72,9 @@ def fit_rows(rows: Array, matched: Array, sigma: float, thresholds: Array, split
     found, total = np.empty((1024 + most, 4)), 0
     spots, tried = np.zeros((most, 2)), np.zeros(width, np.bool_)
     for row in range(len(rows)):
-        residual, heights, count, splitting = rows[row].copy(), matched[row].copy(), 0, 0
+        if matched[row].max() <= thresholds[row]:
+            continue
+        residual, heights, count, splitting = rows[row].astype(np.float64), matched[row].astype(np.float64), 0, 0
         tried[:] = False
         while count < most - 1:
             peak, top = -1, thresholds[row]

@@ -8,8 +8,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from .._arrays import Array, as_kymograph, masked_mean, noise_over_time, robust_sd
+from .._arrays import Array, as_kymograph, noise_over_time, quantile, robust_sd
 from .._errors import InputError, require_pixel_size
+from .._filters import gaussian, masked_mean, running_maximum, running_mean
 from .._image.ridges import first_sigma_px
 from .._progress import counted
 from .._settings import DEFAULTS, Settings
@@ -53,13 +54,13 @@ def locate_molecules(
     broadening = _sample(cleaned, sigma, pixel_size_um, settings)[:, 3]
     split_above = np.median(broadening) + SPLIT_SCORE * robust_sd(broadening) if broadening.size > 20 else np.inf
     score = _threshold_score(sigma * pixel_size_um, settings)
-    tables = []
+    tables, scatter = [], robust_sd(broadening)
     for index, kymograph in enumerate(cleaned):
         row, centre, height, wider = fit_rows(
             kymograph.rows, kymograph.matched, sigma, score * kymograph.noise, split_above
         ).T
         # The broadening statistic scatters as the height does, shot noise included.
-        noise = np.maximum(kymograph.noise[row.astype(int)], robust_sd(broadening) / np.sqrt(2))
+        noise = np.maximum(kymograph.noise[row.astype(int)], scatter / np.sqrt(2))
         table = pd.DataFrame(
             {
                 "filament": index,
@@ -82,24 +83,25 @@ def _threshold_score(sigma_um: float, settings: Settings) -> float:
 
 
 def _filter(rows: Array, sigma: float) -> _Cleaned:
-    matched = np.sqrt(2) * ndimage.gaussian_filter1d(rows, sigma, axis=1, mode="constant")
+    matched = 2**0.5 * gaussian(rows, sigma, (1,), "constant")
     # Molecules only add light, so the values below zero show the noise alone.
-    floor = 1e-4 * float(np.abs(matched).max()) or 1.0
-    overall = np.mean(matched[matched < 0] ** 2) if (matched < 0).any() else 0.0
-    by_row = masked_mean(matched**2, matched < 0, (41, 2 * rows.shape[1] + 1), overall, 50)[:, 0]
+    floor, below = 1e-4 * float(max(matched.max(), -matched.min())) or 1.0, np.minimum(matched, 0)
+    sums = np.array([np.einsum("ij,ij->i", below, below), np.count_nonzero(below, axis=1)], float)
+    squares, counts = 41 * ndimage.uniform_filter1d(sums, 41, mode="constant")
+    by_row = (squares + 50 * sums[0].sum() / max(sums[1].sum(), 1)) / (counts + 50)
     return _Cleaned(rows, matched, np.maximum(np.sqrt(by_row.clip(0)), floor))
 
 
 def _clean(image: Array, sigma: float) -> _Cleaned:
-    smooth = ndimage.gaussian_filter1d(image, sigma, axis=1)
+    smooth = gaussian(image, sigma, (1,))
     noise = noise_over_time(smooth)
-    uneven = ndimage.median_filter(np.quantile(smooth, 0.2, axis=0), 2 * round(12 * sigma) + 1, mode="nearest")
-    level = np.quantile(smooth - uneven, 0.3, axis=1, keepdims=True)
-    background = uneven + ndimage.uniform_filter1d(level, 15, axis=0, mode="nearest") + 0.5 * noise
+    uneven = ndimage.median_filter(quantile(smooth, 0.2, 0), 2 * round(12 * sigma) + 1, mode="nearest")
+    level = ndimage.uniform_filter1d(quantile(smooth - uneven, 0.3, 1), 15, mode="nearest")
+    background = uneven + (level[:, None] + 0.5 * noise)
     for _ in range(2):
         # A spot is judged by the frames around it as well, so that the mask does not cut off the noise's own peaks.
-        lasting = ndimage.uniform_filter1d(smooth - background, 3, axis=0)
-        free = ~ndimage.maximum_filter1d(lasting > 2.2 * noise, 2 * round(2 * sigma) + 1, axis=1)
+        lasting = running_mean(smooth - background, 3, (0,))
+        free = running_maximum(lasting, 2 * round(2 * sigma) + 1, (1,)) <= 2.2 * noise
         background = masked_mean(image, free, (31, 2 * round(12 * sigma) + 1), background, 10)
     return _filter(image - background, sigma)
 

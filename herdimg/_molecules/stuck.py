@@ -4,17 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 import trackpy
-from scipy import ndimage
-from scipy.optimize import least_squares
+from scipy.optimize import minimize_scalar
 from scipy.spatial import KDTree
 
-from .._arrays import Array, robust_sd
+from .._arrays import Array, median, robust_sd
+from .._filters import gaussian, running_maximum, running_mean
 from .quiet import quiet_trackpy
 
 # In spot widths.
 APERTURE, ANNULUS = 3.0, (4.0, 6.0)
 # A spot of this many molecules fades smoothly; a single one may have detached instead.
 MIN_MOLECULES = 3.0
+# Decay rates per length of the movie, among which the search starts.
+_RATES = np.sinh(np.linspace(-1.8, 5.3, 20))
 
 
 @dataclass(frozen=True)
@@ -27,17 +29,18 @@ class Bleaching:
 def equalised(image: Array, sigma_px: float) -> Array:
     """Every clear spot scaled to one height, so that an aggregate weighs no more in an alignment than a molecule."""
     size = 2 * round(4 * sigma_px) + 1
-    peaks = ndimage.white_tophat(ndimage.gaussian_filter(image, 0.7 * sigma_px), size)
-    peaks -= np.median(peaks)
+    peaks = gaussian(image, 0.7 * sigma_px)
+    peaks -= running_maximum(-running_maximum(-peaks, size), size)  # a top-hat filter
+    peaks -= median(peaks)
     floor = 8 * robust_sd(peaks[::2, ::2]) or 1.0
-    return peaks / np.maximum(ndimage.maximum_filter(peaks, size), floor)
+    return peaks / np.maximum(running_maximum(peaks, size), floor)
 
 
 def find_stuck(images: Array, filament_points: Array, sigma_px: float) -> Array:
     """The (y, x) in the first image of spots that lie clear of the filaments and are still there in the second."""
     diameter = 2 * round(2.5 * sigma_px) + 1
     lasting = np.minimum(images[0], images[min(1, len(images) - 1)])
-    peaks = ndimage.gaussian_filter(lasting, sigma_px) - ndimage.uniform_filter(lasting, 2 * diameter + 1)
+    peaks = gaussian(lasting, sigma_px) - running_mean(lasting, 2 * diameter + 1)
     clear = peaks > 10 * robust_sd(peaks)
     if not clear.any():
         return np.empty((0, 2))
@@ -57,17 +60,21 @@ def _flux(image: Array, centre: Array, sigma_px: float) -> float:
     if min(rows[0], columns[0]) < 0 or rows[-1] >= image.shape[0] or columns[-1] >= image.shape[1]:
         return np.nan
     distance, patch = np.hypot(rows[:, None] - centre[0], columns - centre[1]) / sigma_px, image[np.ix_(rows, columns)]
-    glass = np.median(patch[(distance > ANNULUS[0]) & (distance < ANNULUS[1])])
+    glass = median(patch[(distance > ANNULUS[0]) & (distance < ANNULUS[1])])
     return float(np.sum((patch - glass) * np.clip((APERTURE - distance) * sigma_px + 0.5, 0, 1)))
 
 
 def _decay_rate(times: Array, flux: Array, with_floor: bool = False) -> float:
     """k in A·exp(−kt) + C."""
     t, y = (times - times[0]) / np.ptp(times), flux / flux[0]
-    fit = least_squares(
-        lambda p: p[0] * np.exp(-p[1] * t) + with_floor * p[2] - y, [1, 0.5, 0], bounds=([0, -3, -1], [10, 100, 1])
-    )
-    return float(fit.x[1] / np.ptp(times))
+
+    def misfit(rate: float) -> float:
+        decay = np.exp(-rate * t)
+        decay, rest = (decay - decay.mean(), y - y.mean()) if with_floor else (decay, y)
+        return float(rest @ rest - max(decay @ rest, 0) ** 2 / max(decay @ decay, 1e-30))
+
+    nearest = int(np.argmin([misfit(rate) for rate in _RATES[1:-1]]))
+    return float(minimize_scalar(misfit, bounds=_RATES[[nearest, nearest + 2]], method="bounded").x / np.ptp(times))
 
 
 def measure_bleaching(

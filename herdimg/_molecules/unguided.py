@@ -9,11 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import trackpy
-from scipy import ndimage, sparse
+from scipy import sparse
 from scipy.spatial import KDTree
 
 from .._arrays import Array, Frames, robust_sd
 from .._errors import NotMeasurable
+from .._filters import gaussian, running_maximum, running_mean
 from .._image import curves
 from .._progress import counted
 from .diffusion import diffusion_of_each
@@ -33,8 +34,8 @@ class Inferred:
 
 
 def _peaks(image: Array, sigma: float) -> Array:
-    smooth = ndimage.gaussian_filter(image, sigma) - ndimage.uniform_filter(image, 2 * round(6 * sigma) + 1)
-    high = (smooth == ndimage.maximum_filter(smooth, 3)) & (smooth > PEAK_SCORE * robust_sd(smooth[::3, ::3]))
+    smooth = gaussian(image, sigma) - running_mean(image, 2 * round(6 * sigma) + 1)
+    high = (smooth == running_maximum(smooth, 3)) & (smooth > PEAK_SCORE * robust_sd(smooth[::3, ::3]))
     where = np.argwhere(high[1:-1, 1:-1]) + 1
     centre = smooth[tuple(where.T)]
     sides = [(smooth[tuple((where - step).T)], smooth[tuple((where + step).T)]) for step in np.eye(2, dtype=int)]

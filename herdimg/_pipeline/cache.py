@@ -1,16 +1,18 @@
-"""Each movie's result, kept in the results folder so that a run can resume. It is disposable, and holds only JSON."""
+"""Each movie's result, kept in the results folder so that a run can resume. It is disposable, and holds no code."""
 
-import gzip
 import hashlib
+import io
 import json
 from functools import cache
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
+from .._arrays import Array
 from .._io.writing import file_stem
 from .._recording import PATH_COLUMNS
-from .._results import MovieResult
+from .._results import TEXT_COLUMNS, MovieResult
 from .._settings import LATER_SETTINGS
 from .jobs import Job
 
@@ -31,33 +33,42 @@ def key_of(job: Job, provenance: dict) -> str:
 
 
 def entry_name(movie: str) -> str:
-    return f".resume/{file_stem(movie)}.json.gz"
+    return f".resume/{file_stem(movie)}.npz"
 
 
 def entry_bytes(result: MovieResult, key: str) -> bytes:
-    tables = {name: result.table(name).astype(object) for name in result.tables}
-    stored = {
-        "key": key,
-        "notes": result.notes,
-        "warnings": result.warnings,
-        "files": {name: hashlib.sha256(content).hexdigest() for name, content in result.files.items()},
-        "tables": {name: table.where(table.notna(), None).to_dict("list") for name, table in tables.items()},
-    }
-    return gzip.compress(json.dumps(stored).encode(), compresslevel=1, mtime=0)
+    """Each table is one array of numbers, in which a word is its place in a list."""
+    arrays, tables = {}, {}
+    for name in result.tables:
+        table = result.table(name).dropna(axis=1, how="all")
+        coded = {column: pd.factorize(table[column]) for column in table if column in TEXT_COLUMNS}
+        arrays[name] = table.assign(**{c: codes for c, (codes, _) in coded.items()}).to_numpy(float, na_value=np.nan)
+        tables[name] = {column: coded[column][1].tolist() if column in coded else None for column in table}
+    files = {name: hashlib.sha256(content).hexdigest() for name, content in result.files.items()}
+    about = {"key": key, "notes": result.notes, "warnings": result.warnings, "files": files, "tables": tables}
+    np.savez(buffer := io.BytesIO(), about=np.array(json.dumps(about).encode()), **arrays)
+    return buffer.getvalue()
 
 
 def restored(folder: Path, movie: str, key: str) -> MovieResult | None:
     """The stored result, if it is for this key and all its files are as they were written."""
     try:
-        stored = json.loads(gzip.decompress((folder / entry_name(movie)).read_bytes()))
-        if stored["key"] != key:
-            return None
-        if any(
-            hashlib.sha256((folder / name).read_bytes()).hexdigest() != digest
-            for name, digest in stored["files"].items()
-        ):
-            return None
-        tables = {name: [pd.DataFrame(columns)] for name, columns in stored["tables"].items()}
-        return MovieResult(movie, tables, stored["notes"], stored["warnings"], dict.fromkeys(stored["files"], b""))
+        with np.load(io.BytesIO((folder / entry_name(movie)).read_bytes()), allow_pickle=False) as stored:
+            about = json.loads(stored["about"].item())
+            if about["key"] != key or any(
+                hashlib.sha256((folder / name).read_bytes()).hexdigest() != digest
+                for name, digest in about["files"].items()
+            ):
+                return None
+            tables = {name: [_table(stored[name], words)] for name, words in about["tables"].items()}
+        return MovieResult(movie, tables, about["notes"], about["warnings"], dict.fromkeys(about["files"], b""))
     except Exception:  # whatever is wrong with an entry, the remedy is to analyse the movie again
         return None
+
+
+def _table(numbers: Array, words: dict[str, list[str] | None]) -> pd.DataFrame:
+    columns = {
+        name: values if own is None else np.array([*own, None], object)[values.astype(int)]
+        for (name, own), values in zip(words.items(), numbers.T, strict=True)
+    }
+    return pd.DataFrame(columns)

@@ -68,7 +68,7 @@ def run(
     folder = ResultsFolder(Path(output), "run", Source.of(Path(path), listed, elsewhere))
     jobs = jobs_in(listed, settings, elsewhere)
     recordings = [job.recording for job in jobs]
-    provenance = describe(settings, listed.folder, listed.recordings, fingerprints(recordings, listed.folder))
+    provenance = describe(settings, listed.folder, listed.recordings, fingerprints(recordings, listed.folder, workers))
     provenance["corrections"] = {job.movie: job.corrections.model_dump() for job in jobs if job.corrections}
     keys = {job.movie: cache.key_of(job, provenance) for job in jobs}
     finished = {movie: kept for movie, key in keys.items() if (kept := cache.restored(folder.path, movie, key))}

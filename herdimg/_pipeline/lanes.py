@@ -7,7 +7,8 @@ import pandas as pd
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from .._arrays import Array, Frames, robust_sd
+from .._arrays import Array, Frames, median, robust_sd
+from .._filters import gaussian
 from .._image import curves
 from .._image.curves import Filament
 from .._image.kymographs import Band, sample_bands
@@ -45,7 +46,7 @@ def lanes_of(frames: Frames, filaments: list[Filament], drift_px: Array, pixel_s
     offsets = np.linspace(-3, 3, 9) * sigma
     # Matched to a spot, and scaled so that the result is the spot's light summed across the line.
     weights = np.sqrt(2) * np.exp(-0.5 * (offsets / sigma) ** 2) * (offsets[1] - offsets[0])
-    sampled = sample_bands(frames, lines, [Band(offsets, weights), Band(offsets, 2 * offsets * weights)], drift_px)
+    sampled = sample_bands(frames, lines, [Band(offsets, np.array([weights, 2 * offsets * weights]))], drift_px)
     lanes = []
     for index, (line, (kymograph, across)) in enumerate(zip(lines, sampled, strict=True)):
         body, on_glass = bodies[index % len(filaments)], index >= len(filaments)
@@ -75,7 +76,7 @@ def on_the_lines(spots: pd.DataFrame, lanes: list[Lane], pixel_size_um: float) -
         if lane.room_um is not None:
             room[rows] = np.interp(where[1], np.arange(lane.room_um.size), lane.room_um)
         if lane.across is not None:
-            moment = ndimage.gaussian_filter1d(lane.across - np.median(lane.across), sigma, axis=1)
+            moment = gaussian(lane.across - median(lane.across[::4]), sigma, (1,))
             offset[rows] = (
                 pixel_size_um
                 * 2

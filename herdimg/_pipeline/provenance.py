@@ -2,6 +2,7 @@
 
 import hashlib
 import platform
+from concurrent.futures import ThreadPoolExecutor
 from importlib import metadata
 from pathlib import Path
 
@@ -20,16 +21,17 @@ def fingerprint(path: Path) -> str | None:
     try:
         for file in files_of(path):
             with file.open("rb") as stream:
-                while chunk := stream.read(2**22):
+                while chunk := stream.read(2**18):
                     digest.update(chunk)
     except OSError:
         return None
     return digest.hexdigest()
 
 
-def fingerprints(recordings: list[Recording], folder: Path) -> dict[str, str | None]:
+def fingerprints(recordings: list[Recording], folder: Path, threads: int) -> dict[str, str | None]:
     names = {getattr(recording, column) for recording in recordings for column in PATH_COLUMNS} - {None}
-    return {name: fingerprint(folder / name) for name in sorted(names)}
+    with ThreadPoolExecutor(threads) as pool:
+        return dict(zip(sorted(names), pool.map(fingerprint, [folder / name for name in sorted(names)]), strict=True))
 
 
 def copies(recordings: list[Recording], sha256: dict[str, str | None]) -> list[str]:

@@ -8,6 +8,7 @@ from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 
 from .._errors import InputError
+from .._processes import worker_context
 from .._results import MovieResult
 from .jobs import Job
 from .recording import analyse, failed
@@ -47,7 +48,7 @@ def _end_with_parent() -> None:
 
 
 def _in_pool(jobs: list[Job], workers: int, lost: list[Job]) -> Iterator[MovieResult]:
-    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _end_with_parent)
+    pool = ProcessPoolExecutor(workers, worker_context(), _end_with_parent)
     try:
         pending = {pool.submit(analyse, job): job for job in jobs}
         for future in as_completed(pending):

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
-from .._arrays import Array, runs
+from .._arrays import Array, quantile, runs
 from .templates import ENVIRONMENT, data_uri
 
 # Colours that readers with any colour vision can tell apart (Okabe and Ito).
@@ -37,9 +37,9 @@ class _Panel:
         return (value - self.extent[2]) / (self.extent[3] - self.extent[2]) * self.height
 
     def draw(self, x: Array, y: Array, colour: str, width: float) -> None:
-        some = np.unique(np.linspace(0, len(x) - 1, MOST_VERTICES).astype(int))
+        some = np.linspace(0, len(x) - 1, min(max(len(x), 2), MOST_VERTICES)).round().astype(int)
         points = np.column_stack([self.x(np.asarray(x)[some]), self.y(np.asarray(y)[some])])
-        vertices = " ".join(f"{a:.1f},{b:.1f}" for a, b in np.repeat(points, 1 + (len(points) == 1), axis=0))
+        vertices = ("%.1f,%.1f " * len(points) % tuple(points.ravel().tolist())).rstrip()
         self.lines.append({"points": vertices, "colour": colour, "width": width})
 
     def write(self, x: float, y: float, text: str, anchor: str = "start") -> None:
@@ -56,7 +56,7 @@ class _Panel:
 def _picture(image: Array, most_rows: int, most_columns: int) -> str:
     size = (min(image.shape[1], most_columns), min(image.shape[0], most_rows))
     small = np.asarray(Image.fromarray(image.astype(np.float32)).resize(size, Image.Resampling.BOX))
-    low, high = np.quantile(small, [0.005, 0.998])
+    low, high = quantile(small.ravel()[:: small.size // 8000 | 1], [0.005, 0.998], 0)
     grey = np.clip((small - low) / ((high - low) or 1) * 255, 0, 255).astype(np.uint8)
     buffer = io.BytesIO()
     Image.fromarray(grey).save(buffer, "JPEG", quality=80)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator
 from scipy import stats
 
 from .._estimate import Estimate, rounded
@@ -114,7 +114,9 @@ def draw_velocities(
 def kinetics_figure(
     molecules: pd.DataFrame, tracks: pd.DataFrame, dwell: Estimate | None, diffusion: Estimate | None
 ) -> Figure:
-    figure = Figure(figsize=(7, 2.8), layout="constrained")
+    figure = Figure(figsize=(7, 2.8))
+    # There is one for each movie, and a layout engine would draw it twice.
+    figure.subplots_adjust(left=0.095, right=0.985, bottom=0.16, top=0.97, wspace=0.28)
     left, right = figure.subplots(1, 2)
     draw_survival(left, molecules, dwell)
     draw_steps(right, tracks, diffusion)
@@ -145,7 +147,8 @@ def draw_survival(axes: Axes, molecules: pd.DataFrame, dwell: Estimate | None) -
         ylabel="fraction still bound",
     )
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axes.yaxis.set_minor_formatter(FuncFormatter(lambda *_: ""))
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if len(molecules) < 300 else (1,)))
+    axes.minorticks_off()
     axes.legend(loc="upper right")
 
 

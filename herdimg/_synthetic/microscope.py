@@ -4,15 +4,15 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numba import njit
 from scipy import ndimage
 
 from .._arrays import Array
+from .._kernels import kernel
 
 EMCCD_GAIN = 8.0
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _draw(image: Array, centres: Array, weights: Array, sigma: float) -> None:
     reach = int(4 * sigma) + 1
     along_x = np.empty(2 * reach + 2)

@@ -61,7 +61,7 @@ def test_a_rerun_redoes_only_what_changed(folder, save, analysed):
 def test_a_killed_run_resumes_to_the_same_results(folder, analysed):
     out = folder.parent / "out"
     process = subprocess.Popen([sys.executable, "-m", "herdimg", "run", folder, "-o", out, "--kind", "kymograph"])
-    while len(list(out.glob(".resume/*.gz"))) < 2:
+    while len(list(out.glob(".resume/*.npz"))) < 2:
         assert process.poll() is None
         time.sleep(0.005)
     process.kill()

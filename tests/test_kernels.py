@@ -1,0 +1,107 @@
+"""The compiled shortcuts against the library functions that they stand for."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import ndimage
+
+from herdimg import _filters
+from herdimg._arrays import median, quantile
+from herdimg._ends.paths import best_path
+from herdimg._image.sampling import Patches, Probe
+from herdimg._io.writing import csv_bytes
+
+SHAPES = [(61, 47), (5, 300), (3, 2)]
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_filters_agree_with_scipy(shape, rng):
+    image = rng.normal(size=shape).astype(np.float32)
+    pairs = [
+        (_filters.gaussian(image, 1.7), ndimage.gaussian_filter(image, 1.7)),
+        (_filters.gaussian(image.T, 0.6, (1,), "constant"), ndimage.gaussian_filter1d(image.T, 0.6, mode="constant")),
+        (_filters.running_mean(image, 8), ndimage.uniform_filter(image, 8)),
+        (_filters.running_maximum(image, 5, (0,)), ndimage.maximum_filter1d(image, 5, 0)),
+        (_filters.median_of_seven(image, 0, "reflect"), ndimage.median_filter(image, (7, 1), mode="mirror")),
+        (_filters.median_along_rows(image, 4), ndimage.median_filter(image, (1, 4))),
+    ]
+    for ours, theirs in pairs:
+        np.testing.assert_allclose(ours, theirs, atol=1e-6)
+
+
+@pytest.mark.parametrize("size", [(1, 1), (7, 1), (5, 11), (301, 301)])
+def test_the_masked_mean_is_that_of_its_window(size, rng):
+    values, mask, prior = rng.normal(50, 1, (40, 30)), rng.random((40, 30)) < 0.3, rng.normal(size=(40, 30))
+    total, count = (
+        ndimage.uniform_filter(x, size, mode="constant") * np.prod(size) for x in (values * mask, 1.0 * mask)
+    )
+    expected = (total + 2 * prior) / (count + 2)
+    np.testing.assert_allclose(_filters.masked_mean(values, mask, size, prior, 2), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("count", [1, 2, 999, 20_480, 50_001])
+def test_medians_and_quantiles_are_exact(count, rng):
+    ramp = np.arange(count)
+    for values in (rng.normal(size=count), rng.poisson(1, count), ramp, ramp % 21 == 0, np.zeros(count)):
+        assert median(single := values.astype(np.float32)) == np.median(single.astype(float))
+    image = rng.normal(size=(min(count, 50), 9))
+    np.testing.assert_allclose(quantile(image, [0, 0.37, 1], 0), np.quantile(image, [0, 0.37, 1], 0))
+    np.testing.assert_allclose(quantile(image, 0.5, 1), np.median(image, 1))
+
+
+@pytest.mark.parametrize("dtype", [np.uint16, np.int8, float])
+def test_sampling_agrees_with_scipy_up_to_and_past_the_edge(dtype, rng):
+    image, points, shift = (
+        rng.integers(0, 100, (20, 30)).astype(dtype),
+        rng.uniform(-4, 34, (50, 6, 2)),
+        np.array([1.0, -2.0]),
+    )
+    where = np.moveaxis(points + shift, -1, 0)
+    between, nearest = (ndimage.map_coordinates(image, where, float, order, "nearest") for order in (1, 0))
+    np.testing.assert_allclose(Probe(points[..., 0], points[..., 1])(image, shift), between, atol=1e-3)
+    Patches(points)(image, shift, means := np.empty(50, np.float32))
+    np.testing.assert_allclose(means, nearest.mean(axis=1), atol=1e-4)
+
+
+@pytest.mark.parametrize("costs", [[3, 0, 1], [9, 8, 7, 2, 0.5, 0, 0.1, 4, 9, 9, 9]])
+def test_the_best_path_is_the_best_of_all(costs, rng):
+    scores, paths, reach = rng.normal(0, 2, (6, 4)), np.indices((4,) * 6).reshape(6, -1).T, len(costs) // 2
+    steps = np.pad(np.array(costs, float), 3, constant_values=np.inf)[np.diff(paths) + reach + 3]
+    totals = scores[np.arange(6), paths].sum(axis=1) - steps.sum(axis=1)
+    assert best_path(scores, np.array(costs)).tolist() == paths[totals.argmax()].tolist()
+
+
+def test_tables_are_written_as_pandas_writes_them():
+    table = pd.DataFrame(
+        {
+            "text": ['a "b", c', None, "µ\nx", ""],
+            "number": [1 / 3, np.nan, np.inf, 1e-12],
+            "whole": pd.array([1, None, -3, 10**10], "Int64"),
+            "flag": pd.array([True, None, False, True], "boolean"),
+        }
+    )
+    for rows in (table, table[:0]):
+        assert csv_bytes(rows).decode() == rows.to_csv(index=False, float_format="%.8g", lineterminator="\n")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="sets the user's cache folder as Linux does")
+@pytest.mark.parametrize("has_home", [True, False])
+def test_kernels_work_where_the_package_cannot_be_written_to(has_home, root, tmp_path):
+    package = shutil.copytree(root / "herdimg", tmp_path / "herdimg", ignore=shutil.ignore_patterns("__pycache__"))
+    # A file in the cache folder's place stops the administrator too, whom permissions would not.
+    for folder in (package, *package.glob("_*/")):
+        (folder / "__pycache__").touch()
+    home = tmp_path / "home" if has_home else package / "py.typed"
+    environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    script = (
+        "import numpy as np\nfrom herdimg._ends import paths\n"
+        "print(paths.best_path(np.eye(2), np.zeros(3)), len(paths._viterbi.stats.cache_hits))"
+    )
+    options = {"cwd": tmp_path, "env": environment | {"XDG_CACHE_HOME": str(home)}, "text": True}
+    outputs = [subprocess.check_output([sys.executable, "-c", script], **options) for _ in range(1 + has_home)]
+    assert outputs == ["[0 1] 0\n", "[0 1] 1\n"][: 1 + has_home]
