@@ -40,8 +40,9 @@ def adopt(layer: Image, viewer: Any, controller: Controller) -> None:
             viewer.layers.remove(other)
         controller.open(within, file, position)
         return
-    data, name, settings = layer.data[0] if layer.multiscale else layer.data, layer.name, controller.settings
+    data, name = layer.data[0] if layer.multiscale else layer.data, layer.name
     source, pixel = layer.source.path and Path(layer.source.path), _stated(layer, -1, "um")
+    settings = controller.settings_for(source or None)
     interval = next(filter(None, (_stated(layer, axis, "s") for axis in (-3, -4, -2))), None)
     if pixel and layer.ndim > 2 and not np.isclose(pixel, _stated(layer, -2, "um") or 0, rtol=0.01):
         raise InputError(f"The pixels of the layer {name} are not square. Correct its scale.")

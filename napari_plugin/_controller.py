@@ -1,6 +1,7 @@
 """What is open, what was found in it and what is selected. The widgets show this, and call its methods."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -36,7 +37,8 @@ class Controller(QObject):
 
     def __init__(self, parent: QObject) -> None:
         super().__init__(parent)
-        self.worker, self.command = Worker(self), Command(self)
+        # A run's results have a worker of their own, so that a correction made meanwhile does not displace them.
+        self.worker, self.command, self.reader = Worker(self), Command(self), Worker(self)
         self.experiment: Experiment | None = None
         self.stored: Stored | None = None
         self.modelled: Stored | None = None
@@ -65,6 +67,10 @@ class Controller(QObject):
         return self.experiment.settings if self.experiment else self._settings
 
     @property
+    def busy(self) -> bool:
+        return self.worker.busy or self.command.busy or self.reader.busy
+
+    @property
     def behind(self) -> bool:
         """Whether what is shown lacks the last changes, as after Cancel."""
         return self.findings is not None and self._found_for != self.job
@@ -81,8 +87,14 @@ class Controller(QObject):
         if (path / PROVENANCE).exists():
             self.open_results(path)
             return
-        make = partial(Experiment, path, settings=self.settings)
+        make = partial(Experiment, path, settings=self.settings_for(path))
         self.worker.start("Opening", make, lambda made: self._adopt(made, None, made.movie_at(file or path, position)))
+
+    def settings_for(self, path: Path | None) -> Settings:
+        """They hold within a folder. Another experiment must not get this one's bleaching time unasked."""
+        if self.experiment is None:
+            return Settings() if self.stored else self._settings
+        return self.settings if path and path.resolve().is_relative_to(self.experiment.sheet.folder) else Settings()
 
     def open_layer(self, make: Callable[[], Experiment], make_way: Callable[[], None]) -> None:
         self.worker.start("Opening", make, lambda made: self._adopt(made, None, None, make_way))
@@ -129,6 +141,8 @@ class Controller(QObject):
             was_run = stored is not None and self.movie in stored.movies
             if stored and self.movie and was_run and (job is None or stored.is_of(job)):
                 self._set_findings(stored.findings(self.movie), job)
+                if job and footage and not footage.is_kymograph:
+                    self.worker.start("Preparing the movie", partial(self._measurer.findings, job), self._add_pictures)
             elif footage and not footage.needs and (measure or was_run):
                 self.measure()
 
@@ -138,6 +152,11 @@ class Controller(QObject):
             raise InputError(job.problem)
         else:
             self.worker.start("Opening the movie", partial(open_footage, job), loaded)
+
+    def _add_pictures(self, measured: Findings) -> None:
+        """Results do not store them. Measuring has also made the first correction quick."""
+        if self.findings:
+            self._set_findings(replace(self.findings, pictures=measured.pictures), self._found_for)
 
     def _set_findings(self, findings: Findings | None, job: Job | None, spots: pd.DataFrame | None = None) -> None:
         self.findings, self._found_for, self.spots = findings, job, spots
@@ -156,7 +175,7 @@ class Controller(QObject):
     def _require_ready(self) -> Job:
         _, job = self.require_movie()
         if self.footage and self.footage.needs:
-            raise InputError(f"Under Movie, give {' and '.join(self.footage.needs.values())}. Nothing is guessed.")
+            raise InputError(f"See step 1. {self.footage.request}")
         return job
 
     def measure(self) -> None:
@@ -171,9 +190,9 @@ class Controller(QObject):
 
     def _measured(self, job: Job, findings: Findings) -> None:
         listed, untried, self._untried = findings.tables["corrections"], self._untried, []
-        refused = {job.corrections.edits[row.edit]: row.outcome for row in listed[~listed.applied].itertuples()}
-        if withdrawn := [edit for group in untried if any(edit in refused for edit in group) for edit in group]:
-            show_warning(f"Not changed: {next(refused[edit] for edit in withdrawn if edit in refused)}.")
+        refused = {id(job.corrections.edits[row.edit]): row.outcome for row in listed[~listed.applied].itertuples()}
+        if withdrawn := [edit for group in untried if any(id(edit) in refused for edit in group) for edit in group]:
+            show_warning(f"Not changed: {next(refused[id(edit)] for edit in withdrawn if id(edit) in refused)}.")
             self.require_movie()[0].withdraw(job.movie, withdrawn, undoable=False)
             self.measure()
             return
@@ -184,9 +203,9 @@ class Controller(QObject):
     def edit(self, *edits: Edit) -> None:
         experiment, job = self.require_movie()
         self._require_ready()
-        experiment.edit(job.movie, *edits)
-        self._untried.append(edits)
-        self.measure()
+        if experiment.edit(job.movie, *edits):
+            self._untried.append(edits)
+            self.measure()
         self.edited.emit()
 
     def change(self, change: Callable[[Experiment, str], object]) -> None:
@@ -257,10 +276,10 @@ class Controller(QObject):
                     self.fitted.emit()
                 if self.behind:
                     self.measure()
-                elif self.findings is None:
+                elif self.findings is None and not self.worker.busy:
                     self._load(measure=False)
 
-        self.worker.start("Reading the results", partial(Stored, experiment.output), read)
+        self.reader.start("Reading the results", partial(Stored, experiment.output), read)
 
     def fit_table(self, table: Path, kinetics: dict[str, str]) -> None:
         """`kinetics` holds the options of `herdimg fit` that give them."""
@@ -273,11 +292,12 @@ class Controller(QObject):
             show_info(f"The fit and its report are in {output}.")
 
         def finished() -> None:
-            self.worker.start("Reading the fit", partial(Stored, output), read)
+            self.reader.start("Reading the fit", partial(Stored, output), read)
 
         self.command.start("Fitting", ["fit", str(table), "-o", str(output), *given], finished)
 
     def cancel(self) -> None:
         self.worker.cancel()
         self.command.cancel()
+        self.reader.cancel()
         self.edited.emit()

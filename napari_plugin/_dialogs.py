@@ -1,6 +1,7 @@
 """Two tables that need more room than the dock has: all the movies, and one movie's corrections."""
 
 from collections.abc import Callable
+from typing import Any
 
 import pandas as pd
 from napari.utils.notifications import show_info
@@ -10,6 +11,7 @@ from qtpy.QtWidgets import (
     QDialog,
     QHeaderView,
     QPushButton,
+    QStyledItemDelegate,
     QTableWidget,
     QTableWidgetItem,
     QVBoxLayout,
@@ -44,14 +46,25 @@ class _TableDialog(QDialog):
         self.resize(980, 400)
 
     def show_rows(self, rows: list[list[str]]) -> None:
-        self.table.blockSignals(True)
         self.table.setRowCount(len(rows))
         for index, cells in enumerate(rows):
             for column, text in enumerate(cells):
                 if (item := self.table.item(index, column)) is None:
                     self.table.setItem(index, column, item := QTableWidgetItem())
                 item.setText(text)
-        self.table.blockSignals(False)
+
+
+class _Filling(QStyledItemDelegate):
+    """Hands on whatever is typed, even if the cell holds it already: the other selected cells may not."""
+
+    def __init__(self, parent: QWidget, typed: Callable[[int, int, str], None]) -> None:
+        super().__init__(parent)
+        self._typed = typed
+
+    def setModelData(self, editor: Any, model: Any, index: Any) -> None:
+        if editor.isModified():
+            editor.setModified(False)
+            self._typed(index.row(), index.column(), editor.text().strip())
 
 
 class MoviesDialog(_TableDialog):
@@ -64,7 +77,7 @@ class MoviesDialog(_TableDialog):
         )
         headers = [str(Recording.model_fields[name].title) for name in SHEET_COLUMNS]
         super().__init__(parent, "All movies", advice, headers, self.whole, self.draft)
-        self.table.itemChanged.connect(plainly(self._typed))
+        self.table.setItemDelegate(_Filling(self.table, plainly(self._typed)))
         controller.edited.connect(self._refresh)
         self._refresh()
 
@@ -75,16 +88,15 @@ class MoviesDialog(_TableDialog):
             self.table.setVerticalHeaderLabels(experiment.movies)
             self.whole.setVisible(not experiment.path.is_dir())
             self.draft.setVisible(experiment.sheet.path is None and experiment.path.is_dir())
+            # A draft would contradict what has been typed.
+            self.draft.setEnabled(not any(experiment.job(movie).corrections.recording for movie in experiment.movies))
 
-    def _typed(self, item: QTableWidgetItem) -> None:
-        name, text = SHEET_COLUMNS[item.column()], item.text().strip() or None
-        rows = {item.row()} | {cell.row() for cell in self.table.selectedItems() if cell.column() == item.column()}
-
-        def fill(experiment: Experiment, _: str) -> None:
-            for index in sorted(rows):
-                experiment.describe(experiment.movies[index], name, text)
-
-        self._controller.change(fill)
+    def _typed(self, index: int, column: int, text: str) -> None:
+        rows = {index} | {cell.row() for cell in self.table.selectedItems() if cell.column() == column}
+        movies = [self._controller.movies[one] for one in sorted(rows)]
+        self._controller.change(
+            lambda experiment, _: experiment.describe_all(movies, SHEET_COLUMNS[column], text or None)
+        )
 
     def _reopen(self, draft: bool) -> None:
         if not self._save():

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import napari
+from napari.utils.notifications import show_info
 from qtpy.QtCore import QEvent, QObject, QSize, Qt, QTimer
 from qtpy.QtGui import QKeyEvent, QKeySequence
 from qtpy.QtWidgets import QFrame, QPushButton, QScrollArea, QSizePolicy, QVBoxLayout, QWidget
@@ -11,6 +12,7 @@ from qtpy.QtWidgets import QFrame, QPushButton, QScrollArea, QSizePolicy, QVBoxL
 from ._adopting import adopt
 from ._controller import Controller
 from ._footer import Footer
+from ._forms import Folded
 from ._images import SOURCE
 from ._model_page import ModelPage
 from ._movie_page import MoviePage
@@ -67,6 +69,8 @@ class Dock(QWidget):
             header.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
             header.clicked.connect(lambda *_, page=page: self.open_step(page))
             area.setWidget(page)
+            for fold in page.findChildren(Folded):
+                fold.opened.connect(lambda area=area, fold=fold: area.ensureWidgetVisible(fold, 0, 0))
             area.setWidgetResizable(True)
             area.setFrameShape(QFrame.Shape.NoFrame)
             layout.addWidget(header)
@@ -99,12 +103,15 @@ class Dock(QWidget):
         self.open_step(self.filaments)
 
     def _key_actions(self) -> dict[str, Callable[[], None]]:
-        def reviewing(action: Callable[[], None]) -> Callable[[], None]:
+        def reviewing(action: Callable[[], object], changes: bool = False) -> Callable[[], None]:
             def act() -> None:
                 findings = self.controller.findings
                 step = self.ends if findings is None or findings.recording.assay == "shrinkage" else self.molecules
                 if self.page is not step:
                     self.open_step(step)
+                    if changes:  # napari's own tools have these keys too
+                        show_info("Nothing was changed. In this step, A accepts and R rejects what is selected.")
+                        return
                 action()
                 self.panel.canvas.setFocus()
 
@@ -114,8 +121,8 @@ class Dock(QWidget):
         return {
             "N": reviewing(lambda: selection.step(1)),
             "P": reviewing(lambda: selection.step(-1)),
-            "A": reviewing(lambda: selection.judge(accept=True)),
-            "R": reviewing(lambda: selection.judge(accept=False)),
+            "A": reviewing(lambda: selection.judge(accept=True), changes=True),
+            "R": reviewing(lambda: selection.judge(accept=False), changes=True),
             "D": reviewing(lambda: gestures.set_drawing(self.page is self.ends and not gestures.drawing)),
             "Control-Z": plainly(self.controller.undo),
         }
@@ -172,6 +179,7 @@ class Dock(QWidget):
                 event.ignore()
                 return True
             self.controller.cancel()
+            self.footer.stop_listening()
         return False
 
     def event(self, event: Any) -> bool:
@@ -182,4 +190,5 @@ class Dock(QWidget):
             self.controller.cancel()
             self._viewer.layers.events.inserted.disconnect(self._on_inserted)
             self.scene.close()
+            self.footer.stop_listening()
         return super().event(event)

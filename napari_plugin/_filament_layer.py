@@ -16,7 +16,8 @@ from ._selection import Selection
 from ._tasks import notify
 
 UNSELECTED = "#56b4e9"
-LINE_UM = 0.1
+# Lines are wide and faint while a tool is in hand, so that they are easy to grab.
+LINE_UM, GRAB_UM = 0.1, 0.6
 
 
 class FilamentLayer:
@@ -34,9 +35,10 @@ class FilamentLayer:
         self.layer = None
 
     def new_layer(self, name: str, scaled: dict[str, tuple]) -> Shapes:
-        width = max(LINE_UM / scaled["scale"][1], 0.5) if scaled["units"][1] == "um" else 1
-        layer = self.layer = Shapes(ndim=2, name=name, edge_color=UNSELECTED, edge_width=width, opacity=0.8, **scaled)
+        layer = self.layer = Shapes(ndim=2, name=name, edge_color=UNSELECTED, **scaled)
         self._shown, self._in_gesture = [], False
+        layer.current_edge_width = LINE_UM / layer.scale[1]
+        layer.events.mode.connect(lambda _: self._highlight())
         layer.events.data.connect(lambda event: self._on_data(layer, event))
         layer.events.mode.connect(lambda _: QTimer.singleShot(0, lambda: self._take_changes(layer)))
         layer.selected_data.events.items_changed.connect(lambda *_: self._on_selected(layer))
@@ -69,6 +71,9 @@ class FilamentLayer:
         if self.layer is not None and self._shown and len(self._shown) == self.layer.nshapes and not self._in_gesture:
             chosen = [number == self._selection.filament for number, _ in self._shown]
             self.layer.edge_color = [ACCEPTED if one else UNSELECTED for one in chosen]
+            grabbing = self.layer.mode in ("select", "direct", "vertex_insert", "vertex_remove")
+            self.layer.edge_width = [(GRAB_UM if grabbing else LINE_UM) / self.layer.scale[1]] * len(chosen)
+            self.layer.opacity = 0.4 if grabbing else 0.85
 
     def _on_selected(self, layer: Shapes) -> None:
         numbers = [number for index, (number, _) in enumerate(self._shown) if index in layer.selected_data]

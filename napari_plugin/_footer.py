@@ -3,9 +3,12 @@
 import os
 import shlex
 import subprocess
+from html import escape
 from pathlib import Path
+from typing import Any
 
-from napari.utils.notifications import show_info, show_warning
+from napari.utils.notifications import notification_manager, show_info, show_warning
+from qtpy.QtCore import QTimer, Signal
 from qtpy.QtWidgets import (
     QApplication,
     QFileDialog,
@@ -13,17 +16,22 @@ from qtpy.QtWidgets import (
     QMessageBox,
     QProgressBar,
     QSpinBox,
+    QStackedWidget,
     QVBoxLayout,
     QWidget,
 )
 
 from ._controller import Controller
 from ._dialogs import CorrectionsDialog
-from ._forms import alert, button, row
+from ._forms import alert, button, hint, row
 from ._tasks import notify, plainly
+
+MESSAGE_MS = 20_000
 
 
 class Footer(QWidget):
+    _notified = Signal(str)
+
     def __init__(self, controller: Controller) -> None:
         super().__init__()
         self._controller = controller
@@ -41,27 +49,32 @@ class Footer(QWidget):
         self.workers.setSuffix(" at once")
         self.workers.setToolTip("Movies analysed at once.\nOn the command line: --workers")
         self.bar, self.cancel, self.stale = QProgressBar(), button("Cancel", controller.cancel), alert()
-        self.progress = row(self.bar, self.cancel)
+        self.progress, self.message = row(self.bar, self.cancel), hint()
+        # They share one place of fixed height, or each correction would make the kymograph jump.
+        self._status = QStackedWidget()
+        self._status.setFixedHeight(2 * self.fontMetrics().lineSpacing() + 4)
+        for widget in (self.message, self.progress):
+            self._status.addWidget(widget)
+        self._expiry = QTimer(self, singleShot=True, interval=MESSAGE_MS)
+        self._expiry.timeout.connect(self.message.clear)
+        self._notified.connect(self._show_message)
+        notification_manager.notification_ready.connect(self._on_notification)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 4, 0, 0)
         layout.setSpacing(4)
         self.tools = [row(self.undo, self.listed, self.save_button), row(self.run, self.workers, self.more, wide=0)]
-        for widget in (self.stale, *self.tools, self.progress):
+        for widget in (self.stale, *self.tools, self._status):
             layout.addWidget(widget)
-        # The bar keeps its room, or each correction would make the kymograph jump.
-        policy = self.progress.sizePolicy()
-        policy.setRetainSizeWhenHidden(True)
-        self.progress.setSizePolicy(policy)
         controller.worker.progressed.connect(self._worker_progressed)
         controller.command.progressed.connect(self._show_progress)
-        for signal in (controller.worker.idle, controller.command.idle, controller.edited):
+        for signal in (controller.worker.idle, controller.command.idle, controller.reader.idle, controller.edited):
             signal.connect(self.refresh)
         self.refresh()
 
     def refresh(self) -> None:
         controller = self._controller
-        experiment, job, busy = controller.experiment, controller.job, controller.worker.busy or controller.command.busy
-        self.progress.setVisible(busy)
+        experiment, job = controller.experiment, controller.job
+        self._status.setCurrentWidget(self.progress if controller.busy else self.message)
         for tools in self.tools:
             tools.setEnabled(job is not None)
         self.run.setEnabled(not controller.command.busy)
@@ -70,6 +83,18 @@ class Footer(QWidget):
         self.save_button.setText("Save •" if experiment and experiment.unsaved else "Save")
         behind = controller.behind and not controller.worker.busy
         self.stale.set("What is shown lacks your last changes. Press Detect and measure." * behind)
+
+    def _on_notification(self, notification: Any) -> None:
+        """napari shows one line of it, and may call this from any thread."""
+        self._notified.emit(notification.message)
+
+    def _show_message(self, text: str) -> None:
+        self.message.setText(text)
+        self.message.setToolTip(f"<p>{escape(text)}</p>")
+        self._expiry.start()
+
+    def stop_listening(self) -> None:
+        notification_manager.notification_ready.disconnect(self._on_notification)
 
     def _worker_progressed(self, doing: str, done: int, total: int) -> None:
         if self._controller.worker.busy and not self._controller.command.busy:

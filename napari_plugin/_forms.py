@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel
-from qtpy.QtCore import Qt
+from qtpy.QtCore import Qt, QTimer, Signal
 from qtpy.QtWidgets import (
     QComboBox,
     QFileDialog,
@@ -63,16 +63,23 @@ class Text(QLabel):
         self.setHidden(not text)
 
 
+def shortened(text: str, length: int) -> str:
+    """In the middle, since file names and stage positions differ at their ends."""
+    return text if len(text) <= length else f"{text[: length // 3]}…{text[-2 * length // 3 + 1 :]}"
+
+
 def hint(text: str = "") -> Text:
-    return Text(text, "color: #9097a1;")
+    return Text(text, "color: #828a96;")
 
 
 def alert() -> Text:
-    return Text("", "color: #e69f00;")
+    return Text("", "color: #d98200;")
 
 
 class Folded(QWidget):
     """What is rarely needed, behind a heading that opens it."""
+
+    opened = Signal()
 
     def __init__(self, title: str, *widgets: QWidget) -> None:
         super().__init__()
@@ -87,8 +94,14 @@ class Folded(QWidget):
             layout.addWidget(widget)
         self._show(False)
 
+    def set_title(self, title: str) -> None:
+        self._title = title
+        self.heading.setText(f"{'▾' if self.heading.isChecked() else '▸'} {title}")
+
     def _show(self, is_open: bool) -> None:
-        self.heading.setText(f"{'▾' if is_open else '▸'} {self._title}")
+        self.set_title(self._title)
+        if is_open:
+            QTimer.singleShot(50, self, self.opened.emit)  # once it has its new size
         for widget in self._widgets:
             widget.setVisible(is_open)
 

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable
+from importlib import resources
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from herdimg import open_movie
 from herdimg._arrays import Array, Frames, robust_sd
-from herdimg._review.scratch import sample_folder
+from herdimg._review.scratch import scratch_copy
 
 LayerData = tuple[Any, dict[str, Any], str]
 COLOURS = ("gray", "green", "magenta", "cyan")
@@ -101,5 +102,5 @@ def _read(path: str | Path, within: Path | None = None, label: str = "") -> list
 
 def sample() -> list[LayerData]:
     """The movie of the sample experiment that shows the protein too. The dock lists the others."""
-    folder = sample_folder()
+    folder = scratch_copy(resources.files("herdimg_sample").iterdir(), "synthetic_spastin")
     return _read(folder / "shrinkage_96nM_1.tif", folder, " (synthetic)")

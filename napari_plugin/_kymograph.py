@@ -7,7 +7,6 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
-from matplotlib.patheffects import withStroke
 
 from herdimg._arrays import Array
 from herdimg._report.evidence import ACCEPTED, REJECTED, TRACE, TRACK_COLOURS
@@ -17,7 +16,7 @@ from ._controller import Controller
 from ._plots import Plot
 from ._selection import Selection
 
-END_COLOURS = {"left": "#009e73", "right": "#f0e442"}
+END_COLOURS = {"left": "#009e73", "right": "#d55e00"}
 # An event that is briefer than this share of the movie is zoomed in on, to this many times its duration.
 BRIEF, CONTEXT = 0.08, 6
 # Of the kymograph's width.
@@ -104,7 +103,7 @@ class Kymograph(Plot):
         colours = [TRACK_COLOURS[number % len(TRACK_COLOURS)] for number in paths]
         axes.add_collection(LineCollection(list(paths.values()), colors=colours, linewidths=0.7))
         if self._selection.track in paths:
-            axes.plot(*paths[self._selection.track].T, color="#ff4060", linewidth=1.6)
+            axes.plot(*paths[self._selection.track].T, color="red", linewidth=1.6)
         if (spots := self._controller.spots) is not None:
             own = spots[spots.filament == self._selection.filament]
             axes.plot(own.position_um, findings.times_s[own.frame], ".", color=TRACE, markersize=1.5)
@@ -184,8 +183,8 @@ def _label(axes: Axes, event: Event, path: pd.DataFrame) -> None:
         textcoords="offset points",
         ha="left" if side > 0 else "right",
         va="top",
-        color=ACCEPTED,
-        path_effects=[withStroke(linewidth=2.5, foreground="black")],
+        color="white",
+        bbox={"facecolor": "black", "alpha": 0.65, "linewidth": 0, "pad": 1.5},
     )
 
 

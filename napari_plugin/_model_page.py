@@ -30,7 +30,7 @@ SLIDERS = {
 KINETICS = {"dwell": "dwell_s", "diffusion": "diffusion_um2_per_s", "landing": "landing_per_um_nM_min"}
 # A slider reaches this factor to either side of the fitted value, in this many steps each way.
 REACH, STEPS = {"v0_um_per_s": 3.0}, 200
-TRIED = "#f0e442"
+TRIED = "#cc79a7"
 
 
 class _Slider(QSlider):
@@ -43,7 +43,7 @@ class ModelPage(Page):
 
     def __init__(self, parts: Parts) -> None:
         super().__init__(parts)
-        self.plot = Plot(parts.viewer, 240, "constrained")
+        self.plot = Plot(parts.viewer, 270, "constrained")
         self.outcome, self.problems, self.origin = Text(), alert(), hint()
         self._start = self.protein = SPASTIN
         self.tried: Line2D | None = None
@@ -69,9 +69,9 @@ class ModelPage(Page):
         self.add(self.outcome, self.problems)
         self.column.addWidget(self.plot, 1)
         self.add(sliders, row(self.origin, self.reset, self.report, wide=0))
-        settings = self.settings_form("model", "fit_ends", "constraints", "site_size_nm", "seed")
+        settings = self.folded_settings("model", "fit_ends", "constraints", "site_size_nm", "seed")
         self.table_tools = Folded("Fit a table of velocities", kinetics, self.from_table)
-        self.add(Folded("Settings", settings), self.table_tools)
+        self.add(settings, self.table_tools)
         self.controller.model_changed.connect(self._show_model)
         self._show_model()
 
@@ -83,25 +83,26 @@ class ModelPage(Page):
             axes.set(
                 xscale="log", xlim=(1, 1e4), xlabel="protein concentration (nM)", ylabel="shrinkage velocity (µm/s)"
             )
-            (self.tried,) = axes.plot([], [], color=TRIED, linewidth=1.2, label="sliders", zorder=4)
+            (self.tried,) = axes.plot([], [], color=TRIED, linewidth=1.8, label="sliders", zorder=4)
             if stored and len(stored.tables["velocities"]):
                 axes.set_xscale("linear")
                 axes.autoscale()
                 draw_velocities(axes, *stored.model_tables(), stored.settings.model != "steady")
             else:
                 axes.set_ylim(0, 1.6 * self._start.v0_um_per_s)
-            axes.set(xlim=axes.get_xlim(), ylim=(0, 1.1 * axes.get_ylim()[1]))
-            axes.legend(loc="lower left")
+            axes.set(xlim=axes.get_xlim(), ylim=(0, 1.35 * axes.get_ylim()[1]))
+            axes.legend(loc="upper center", ncols=2, columnspacing=1, handlelength=1.6, borderaxespad=0)
         for name, slider in self.sliders.items():
             slider.blockSignals(True)
             slider.setValue(round(STEPS * (2 * self._start.v1_ratio**0.5 - 1)) if name == "v1_ratio" else 0)
             slider.blockSignals(False)
         self.protein = self._start
         self._predict()
+        # Simulated kinetics must not pass for measured ones in the fit of a user's table.
+        known = stored.estimates if stored and not stored.synthetic else {}
         for option, name in KINETICS.items():
-            known = stored.estimates if stored else {}
-            if estimate := (known.get("dwell_corrected_s") if name == "dwell_s" else None) or known.get(name):
-                self.kinetics[option].setText(f"{estimate.value:.6g} +- {estimate.se:.6g}")
+            estimate = (known.get("dwell_corrected_s") if name == "dwell_s" else None) or known.get(name)
+            self.kinetics[option].setText(f"{estimate.value:.6g} +- {estimate.se:.6g}" if estimate else "")
 
     def _slid(self, name: str) -> None:
         share = self.sliders[name].value() / STEPS

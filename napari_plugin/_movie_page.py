@@ -9,7 +9,7 @@ from herdimg._recording import Recording
 
 from ._adopting import adopt, usable_layer
 from ._dialogs import MoviesDialog
-from ._forms import Choice, Folded, Form, alert, button, hint, row
+from ._forms import Choice, Folded, Form, alert, button, hint, row, shortened
 from ._pages import Page, Parts
 from ._tasks import plainly
 
@@ -31,7 +31,7 @@ class MoviePage(Page):
         self.where, self.request = hint(), alert()
         self.locate = button("Locate movies…", self._locate, "Choose the folder that holds the movies now.")
         self.movies = Choice()
-        self.movies.activated.connect(lambda _: plainly(self.controller.show)(self.movies.currentText()))
+        self.movies.activated.connect(lambda _: plainly(self.controller.show)(self.movies.currentData()))
         self.all_movies = button("All movies…", self._all_movies, "Fill in concentrations and calibrations in a table.")
         self.usual, self.rare = (Form(Recording, names, self._describe) for names in (USUAL, RARE))
         self.more = Folded("Background, ROIs and more", self.rare)
@@ -77,15 +77,17 @@ class MoviePage(Page):
         controller = self.controller
         experiment, job, footage = controller.experiment, controller.job, controller.footage
         self.movies.clear()
-        self.movies.addItems(controller.movies)
-        self.movies.setCurrentText(controller.movie or "")
+        for movie in controller.movies:
+            self.movies.addItem(shortened(movie, 40), movie)
+        self.movies.setCurrentIndex(self.movies.findData(controller.movie))
+        self.movies.setToolTip(controller.movie or "")
         self.details[0].setVisible(bool(controller.movies))
         self.locate.setVisible(bool(controller.stored and controller.movies and not experiment))
         for widget in (self.all_movies, *self.details[1:]):
             widget.setVisible(job is not None)
         self.where.set(self._whereabouts())
         needs = footage.needs if footage else {}
-        self.request.set(f"Give {' and '.join(needs.values())}. Nothing is guessed." if needs else "")
+        self.request.set(footage.request if footage else "")
         self.go_on.setEnabled(footage is not None and not needs)
         if job:
             stated = footage.stated if footage else {}
@@ -99,7 +101,7 @@ class MoviePage(Page):
                 form.show_values(recording, blanks, needs, count)
             if needs.keys() & set(RARE):
                 self.more.heading.setChecked(True)
-        return Path(controller.movie).name if controller.movie else ""
+        return shortened(Path(controller.movie).name, 34) if controller.movie else ""
 
     def _whereabouts(self) -> str:
         experiment, stored = self.controller.experiment, self.controller.stored

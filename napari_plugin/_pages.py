@@ -4,10 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QLabel, QTabWidget, QVBoxLayout, QWidget
 
 from herdimg import Settings
 from herdimg._report.figures import draw_steps, draw_survival
+from herdimg._review.experiment import changed
 
 from ._controller import Controller
 from ._forms import Choice, Folded, Form, Text, alert, button, hint, row
@@ -32,6 +34,8 @@ class KymographPanel(QWidget):
         self.filament, self.channel = Choice(), Choice()
         self.filament.activated.connect(lambda _: selection.choose_filament(self.filament.currentData()))
         self.channel.activated.connect(self._show_channel)
+        for box in (self.filament, self.channel):  # which would take the keys of the review for themselves
+            box.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addWidget(row(QLabel("Filament"), self.filament, QLabel("Channel"), self.channel))
@@ -73,6 +77,7 @@ class Page(QWidget):
         super().__init__()
         self.parts, self.controller, self.selection = parts, parts.controller, parts.selection
         self.forms: list[Form] = []
+        self._folded: tuple[Folded, tuple[str, ...]] | None = None
         self.place: QVBoxLayout | None = None
         self.column = QVBoxLayout(self)
         self.column.setContentsMargins(4, 4, 4, 4)
@@ -90,8 +95,15 @@ class Page(QWidget):
         self.forms.append(Form(Settings, names, self.controller.configure))
         return self.forms[-1]
 
+    def folded_settings(self, *names: str) -> Folded:
+        self._folded = Folded("Settings", self.settings_form(*names)), names
+        return self._folded[0]
+
     def refresh(self) -> str:
         """Returns the summary for the step's header."""
+        if self._folded:
+            count = len(changed(self.controller.settings).keys() & self._folded[1])
+            self._folded[0].set_title(f"Settings ({count} changed)" if count else "Settings")
         for form in self.forms:
             form.show_values(self.controller.settings, AUTOMATIC)
         return ""
@@ -112,12 +124,13 @@ class FilamentsPage(Page):
         self.draw = button(
             "Draw", lambda: self._tool("add_polyline"), "Click along a filament; double-click to finish."
         )
-        self.shift = button("Move", lambda: self._tool("direct"), "Drag a line, or one of its vertices.")
+        self.shift = button("Move", lambda: self._tool("select"), "Drag a whole line.")
+        self.reshape = button("Reshape", lambda: self._tool("direct"), "Click a line, and drag one of its vertices.")
         self.delete = button("Delete", self.selection.delete_filament, "Leave the selected filament out.")
         self.tip, self.problems = hint(), alert()
-        self.add(row(self.detect, self.draw, self.shift, self.delete), self.tip, self.problems)
+        self.add(row(self.detect, self.draw, self.shift, self.reshape, self.delete), self.tip, self.problems)
         self.add_kymograph()
-        self.add(Folded("Settings", self.settings_form("irm_polarity", "min_filament_um", "kymograph_width_um")))
+        self.add(self.folded_settings("irm_polarity", "min_filament_um", "kymograph_width_um"))
 
     def _tool(self, mode: str) -> None:
         self.controller.require_movie()
@@ -127,7 +140,7 @@ class FilamentsPage(Page):
         super().refresh()
         findings, footage = self.controller.findings, self.controller.footage
         on_movie = bool(footage and not footage.is_kymograph and not footage.needs)
-        for tool in (self.draw, self.shift, self.delete):
+        for tool in (self.draw, self.shift, self.reshape, self.delete):
             tool.setEnabled(on_movie)
         tip = "Click a line in the viewer to select it. To draw one, click along it and double-click at its end."
         self.tip.set(tip if on_movie and findings else "")
@@ -157,7 +170,7 @@ class EndsPage(Page):
             self.status,
         )
         self.add_kymograph()
-        self.add(Folded("Settings", self.settings_form("min_shrinkage_um", "molecule_brightness")))
+        self.add(self.folded_settings("min_shrinkage_um", "molecule_brightness"))
 
     def refresh(self) -> str:
         super().refresh()
@@ -206,7 +219,7 @@ class MoleculesPage(Page):
         self.tabs.currentChanged.connect(lambda _: self._plot())
         self.add(self.tools, self.settings_form("false_spots_per_um"), self.status)
         self.column.addWidget(self.tabs, 1)
-        self.add(Folded("Settings", self.settings_form("min_track_frames", "method", "bleach_s")))
+        self.add(self.folded_settings("min_track_frames", "method", "bleach_s"))
         self.selection.frame_changed.connect(self._count_spots)
 
     def _count_spots(self) -> None:
@@ -217,7 +230,9 @@ class MoleculesPage(Page):
         findings, spots, track = self.controller.findings, self.controller.spots, self.selection.track
         if spots is not None:
             here = int((spots.frame == self.selection.frame).sum())
-            return f"{here} spots in this frame, ringed in the viewer. Move the slider to see others; then press Track."
+            return (
+                f"Spots in this frame, ringed in the viewer: {here}. Move the slider to see others; then press Track."
+            )
         if findings is None or findings.tables["molecules"].empty:
             return findings.failure if findings else "Preview shows what is detected, and Track links it."
         if track is None:

@@ -19,7 +19,7 @@ class Plot(FigureCanvasQTAgg):
         super().__init__(Figure(layout=layout))
         self._viewer = viewer
         self.setMinimumHeight(least_height)
-        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Expanding)
 
     def sizeHint(self) -> QSize:
         return QSize(300, self.minimumHeight())

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 from napari.layers import Layer
+from napari.utils.notifications import show_warning
+from qtpy.QtCore import QTimer
 
 from herdimg._pipeline.shrinkage import CORRECTED_IRM
 
@@ -20,6 +22,13 @@ from ._selection import Selection
 # In pixels of the screen.
 CLICK_REACH = 14
 DRIFT_STEP_PX = 0.25
+
+
+def _refuse_transform(event: Any) -> None:
+    """It would move the picture of a layer, and not what is measured."""
+    if event.mode == "transform":
+        show_warning("herdimg's layers cannot be transformed. Use Move or Reshape for a filament.")
+        QTimer.singleShot(0, partial(setattr, event.source, "mode", "pan_zoom"))
 
 
 class Scene:
@@ -41,6 +50,8 @@ class Scene:
         self._viewer.dims.events.point.disconnect(self._follow_slider)
         self._viewer.mouse_drag_callbacks.remove(self._on_click)
         self.filaments.close()
+        for name in list(self._layers):
+            self._drop(name)
 
     def owns(self, layer: Layer) -> bool:
         return any(layer == own for own in self._layers.values())
@@ -73,7 +84,6 @@ class Scene:
         self.refresh()
         if self._controller.footage:
             show_scale_bar(self._viewer, self._axes)
-            self._viewer.dims.axis_labels = (*self._viewer.dims.axis_labels[:-3], "time", "y", "x")
             self._viewer.reset_view()
 
     def refresh(self) -> None:
@@ -90,6 +100,8 @@ class Scene:
             for name, recipe in wanted.items():
                 self._put(name, recipe)
             self._arrange(list(wanted), active)
+        if footage:
+            self._viewer.dims.axis_labels = (*self._viewer.dims.axis_labels[:-3], "time", "y", "x")
         self.filaments.refresh()
         self._follow_drift()
 
@@ -113,6 +125,7 @@ class Scene:
             layer = self._layers[name] = recipe.make()
             for key, action in self._keys.items():
                 layer.bind_key(key, lambda _, action=action: action(), overwrite=True)
+            layer.events.mode.connect(_refuse_transform)
             self._viewer.add_layer(layer)
             if name == CORRECTED_IRM:
                 self._hide_raw_irm(True)

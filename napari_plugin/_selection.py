@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from napari.utils.notifications import show_info
 from qtpy.QtCore import QObject, Signal
 
 from herdimg import InputError
@@ -38,7 +39,7 @@ class Selection(QObject):
                 self.filament = next(iter(drawn[-1:] or later or findings.filaments), None)
             self._known = set(findings.filaments)
             self.current = self.current and self._like(self.current)
-            self.track = self.track if self.track in set(findings.tables["molecules"].track) else None
+            self.track = self.track if self.track in set(findings.rows("molecules", self.filament or 0).track) else None
         self.changed.emit()
 
     @property
@@ -83,19 +84,22 @@ class Selection(QObject):
             if seek:
                 self.go_to(int(spots.frame.iloc[len(spots) // 2]))
 
-    def step(self, direction: int) -> None:
+    def step(self, direction: int) -> bool:
         """To the next or the previous event or track; from the selected filament, if none is selected."""
         if (findings := self._controller.findings) is None:
-            return
+            return False
         molecules = findings.tables["molecules"]
         items: list = self.events or molecules.track.tolist()
         owners = [event.filament for event in self.events] or molecules.filament.tolist()
         if (now := self.current if self.events else self.track) in items:
             index = items.index(now) + direction
         else:
-            index = sum(owner < (self.filament or 0) for owner in owners) - (direction < 0)
+            index = sum(owner < (self.filament or 0) + (direction < 0) for owner in owners) - (direction < 0)
         if 0 <= index < len(items):
             (self.choose_event if self.events else self.choose_track)(items[index])
+        elif items:
+            show_info(f"That is the {'last' if direction > 0 else 'first'} one of this movie.")
+        return 0 <= index < len(items)
 
     def judge(self, accept: bool) -> None:
         """Accept or reject what is selected, and go on to the next."""
@@ -107,7 +111,8 @@ class Selection(QObject):
                 self._controller.edit(findings.track_edit(self.track))
         else:
             raise InputError("Select an event or a track first: click it on the kymograph, or press N.")
-        self.step(1)
+        if not self.step(1) and not accept and self.track is not None:
+            self.track = None  # so that a further R rejects nothing
 
     def set_event(self, line: Line, moved: Event | None) -> None:
         """A line that was drawn, or the new place of an event that was dragged."""
@@ -115,8 +120,11 @@ class Selection(QObject):
             return
         edits = [findings.event_edit("accept", self.filament, line)]
         # An event that it still overlaps is replaced by that alone.
-        if moved and min(line.last_frame, moved.line.last_frame) <= max(line.first_frame, moved.line.first_frame):
+        if moved and not line.overlaps(moved.line):
             edits.insert(0, findings.event_edit("reject", self.filament, moved.line))
+        counted = [other.line for other in self.events if other.filament == self.filament and other.velocity]
+        if not moved and any(line.overlaps(other) and line.end == other.end for other in counted):
+            show_info("This line replaces the event that it overlaps. Undo brings that back.")
         self._controller.edit(*edits)
         self.current = replace(moved or Event(self.filament, "", line, None, None, "being measured"), line=line)
 

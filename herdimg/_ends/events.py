@@ -168,8 +168,11 @@ def _measured(path: Stretch, pieces: list[Segment], first: int, last: int, setti
         yield row | {"rejected": TOO_FAST}
     else:
         row |= velocities(path.part(start, stop))
-        steady = row["velocity_um_per_s"] > 2 * row["velocity_se_um_per_s"]
-        yield row | {"rejected": "" if steady else "the end did not retreat steadily"}
+        yield row | {"rejected": "" if is_steady(row) else "the end did not retreat steadily"}
+
+
+def is_steady(event: dict) -> bool:
+    return event["velocity_um_per_s"] > 2 * event["velocity_se_um_per_s"]
 
 
 def velocities(path: Stretch) -> dict[str, float]:

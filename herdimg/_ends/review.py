@@ -8,7 +8,7 @@ import pandas as pd
 from .._arrays import Array
 from .._errors import NotMeasurable
 from .._settings import Settings
-from .events import COLUMNS, MIN_FRAMES, velocities
+from .events import COLUMNS, MIN_FRAMES, is_steady, velocities
 from .segments import straight_pieces
 from .stretches import OUTWARD, Stretch, stretches
 
@@ -35,6 +35,14 @@ class Line:
     def distance_um(self) -> float:
         return abs(self.stop_um - self.start_um)
 
+    @property
+    def end(self) -> str:
+        """The one that would shrink along it."""
+        return "left" if self.stop_um > self.start_um else "right"
+
+    def overlaps(self, other: "Line") -> bool:
+        return min(self.last_frame, other.last_frame) > max(self.first_frame, other.first_frame)
+
     def gaps_um(self, ends: pd.DataFrame) -> dict[str, float]:
         """For each end that was traced at the line's time, how far the worse tip lies from it."""
         tips = [self.first_frame, self.last_frame]
@@ -50,7 +58,7 @@ def _end_of(line: Line, ends: pd.DataFrame) -> tuple[str, bool]:
     gaps = line.gaps_um(ends)
     if gaps and min(gaps.values()) <= max(NEAR_UM, NEAR_SHARE * line.distance_um):
         return min(gaps, key=gaps.__getitem__), True
-    return "left" if line.stop_um > line.start_um else "right", False
+    return line.end, False
 
 
 def _shared_frames(events: pd.DataFrame, line: Line, end: str) -> pd.Series:
@@ -97,8 +105,8 @@ def accept(
         if not on_trace and not _filament_lies_behind(line, end, image, pixel_size_um, blur_um):
             raise NotMeasurable("the filament lies ahead of this line, not behind it, so no end shrinks along it")
         ends = _with_line(ends, line, end, times_s, blur_um)
-    if not (row["velocity_um_per_s"] > 0 and row["distance_um"] > 0):
-        raise NotMeasurable("the end does not shrink between these frames")
+    if not (is_steady(row) and row["distance_um"] > 0):
+        raise NotMeasurable("the end does not shrink measurably between these frames")
     others = events.assign(rejected=events.rejected.mask(shared > 1, REPLACED))[~(same & on_trace)]
     added = pd.DataFrame([row | {"end": end, "rejected": ""}], columns=[*COLUMNS, "review"]).astype(events.dtypes)
     return ends, pd.concat([others, added], ignore_index=True)

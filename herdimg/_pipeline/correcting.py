@@ -18,6 +18,8 @@ from .strips import Strip
 
 # An edit belongs to a filament if it lies this near, which allows for a line that was found or drawn anew.
 BESIDE_UM = 0.35
+# In filament widths. The kymograph of a line that runs nearer than this to a filament shows that filament.
+SHARED_LIGHT = 5.0
 REMOVED = "removed by the user"
 
 
@@ -66,7 +68,7 @@ def edited_filaments(
     kept, count = dict(enumerate(found)), len(found)
     for edit in (edit for edit in inputs.edits if isinstance(edit, FilamentEdit)):
         if edit.action == "remove":
-            if (number := _filament_along(np.array(edit.line_px), kept, inputs.pixel_size_um)) is None:
+            if (number := _filament_along(np.array(edit.line_px), kept, BESIDE_UM / inputs.pixel_size_um)) is None:
                 list_edit(edit, inputs, result, "no filament is found there", applied=False)
                 continue
             y, x = curves.middle(kept.pop(number))
@@ -74,7 +76,7 @@ def edited_filaments(
             list_edit(edit, inputs, result, "removed", number)
         elif (drawn := along(edit)) is None:
             list_edit(edit, inputs, result, "the line is too short, or lies outside the field", applied=False)
-        elif (twin := _filament_along(drawn.points_px[curves.body(drawn)], kept, inputs.pixel_size_um)) is not None:
+        elif (twin := _twin_of(drawn, kept)) is not None:
             list_edit(edit, inputs, result, f"it would count filament {twin} twice. Delete that first", applied=False)
         else:
             # All filaments of a movie share one blur.
@@ -85,12 +87,17 @@ def edited_filaments(
     return kept
 
 
-def _filament_along(line: Array, filaments: dict[int, Filament], pixel_size_um: float) -> int | None:
+def _twin_of(drawn: Filament, filaments: dict[int, Filament]) -> int | None:
+    sigma = next(iter(filaments.values()), drawn)._sigma_px
+    return _filament_along(drawn.points_px[curves.body(drawn)], filaments, SHARED_LIGHT * sigma)
+
+
+def _filament_along(line: Array, filaments: dict[int, Filament], reach_px: float) -> int | None:
     """The filament that most of `line` lies on, or that lies mostly on it."""
     even, shares = curves.evenly_spaced(line), {}
     for number, filament in filaments.items():
         own = filament.points_px[curves.body(filament)]
-        near = [curves.nearest(a, b)[1] * pixel_size_um < BESIDE_UM for a, b in ((own, even), (even, own))]
+        near = [curves.nearest(a, b)[1] < reach_px for a, b in ((own, even), (even, own))]
         if max(map(np.mean, near)) > 0.6:
             shares[number] = sum(map(np.mean, near))
     return max(shares, key=shares.__getitem__, default=None)

@@ -38,6 +38,7 @@ class Experiment:
         self.elsewhere = corrections_for(self.output, corrections)
         self._saved = {job.movie: job for job in jobs_in(self.sheet, settings, self.elsewhere)}
         self._history = {movie: [job.corrections] for movie, job in self._saved.items()}
+        self._together: list[dict[str, Corrections]] = []
 
     @property
     def movies(self) -> list[str]:
@@ -87,9 +88,21 @@ class Experiment:
             others = others | {name: parsed if isinstance(parsed, int | float) else value}
         self._set(movie, without.model_copy(update={"recording": others}))
 
-    def edit(self, movie: str, *edits: Edit) -> None:
+    def describe_all(self, movies: list[str], name: str, value: str | float | None) -> None:
+        """As one step, which `undo` takes back for all of them."""
+        self._together.append(step := {})
+        for movie in movies:
+            before = self._history[movie][-1]
+            self.describe(movie, name, value)
+            if self._history[movie][-1] is not before:
+                step[movie] = self._history[movie][-1]
+
+    def edit(self, movie: str, *edits: Edit) -> bool:
+        """False if they are the last edits over again, as after a double click."""
         now = self.job(movie).corrections
-        self._set(movie, now.model_copy(update={"edits": (*now.edits, *edits)}))
+        if is_new := now.edits[-len(edits) :] != edits:
+            self._set(movie, now.model_copy(update={"edits": (*now.edits, *edits)}))
+        return is_new
 
     def withdraw(self, movie: str, edits: list[Edit], *, undoable: bool = True) -> None:
         def without(corrections: Corrections) -> Corrections:
@@ -104,7 +117,13 @@ class Experiment:
             self._set(movie, without(state))
 
     def undo(self, movie: str) -> bool:
-        return len(self._history[movie]) > 1 and self._history[movie].pop() is not None
+        if len(self._history[movie]) == 1:
+            return False
+        last = self._history[movie][-1]
+        for other, state in next((step for step in self._together if step.get(movie) is last), {movie: last}).items():
+            if self._history[other][-1] is state:
+                self._history[other].pop()
+        return True
 
     def _set(self, movie: str, corrections: Corrections) -> None:
         if problem := self._saved[movie].problem:  # saving would overwrite what could not be read

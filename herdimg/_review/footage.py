@@ -20,6 +20,10 @@ class Footage:
     needs: dict[str, str]
     is_kymograph: bool = False
 
+    @property
+    def request(self) -> str:
+        return f"Nothing is guessed, so give: {'; '.join(self.needs.values())}." if self.needs else ""
+
 
 def open_footage(job: Job) -> Footage:
     """The file stays open for as long as the channels live."""
@@ -31,7 +35,7 @@ def open_footage(job: Job) -> Footage:
     if recording.z is None and movie.planes > 1:
         needs["z"] = f"the focal plane, 0 to {movie.planes - 1}"
     if movie.frames < MIN_FRAMES and recording.kind == "movie":
-        needs["kind"] = f"the kind kymograph if it is one, since a movie has at least {MIN_FRAMES} frames"
+        needs["kind"] = "the kind kymograph, if it is one (it has too few frames for a movie)"
     shown = recording.model_copy(update={"z": recording.z or 0})
     try:
         views, is_kymograph = views_of(movie, shown), recording.kind == "kymograph"
@@ -43,7 +47,7 @@ def open_footage(job: Job) -> Footage:
         else:
             shown, needs["kind"] = (
                 shown.model_copy(update={"kind": "movie"}),
-                "the kind movie, since it has many frames",
+                "the kind movie (it has too many frames for a kymograph)",
             )
         views, is_kymograph = views_of(movie, shown), shown.kind == "kymograph"
     roles = recording.channels or ()

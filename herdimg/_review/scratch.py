@@ -3,7 +3,8 @@
 import atexit
 import shutil
 import tempfile
-from functools import cache
+from collections.abc import Iterable
+from importlib.resources.abc import Traversable
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +13,7 @@ import tifffile
 
 from .._errors import InputError
 from .._io.writing import file_stem, imagej_options
-from .._model.protein import SPASTIN
 from .._progress import counted
-from .._synthetic.experiment import simulate_experiment
-from .._synthetic.microscope import Microscope
 
 MOST_CHANNELS = 4
 _PREFIX = "herdimg-scratch-"
@@ -32,11 +30,10 @@ def is_scratch(path: Path) -> bool:
     return any(part.startswith(_PREFIX) for part in path.parts)
 
 
-@cache
-def sample_folder() -> Path:
-    """The synthetic experiment of sample_data/, which a wheel does not carry."""
-    folder = _new_folder("synthetic_spastin")
-    simulate_experiment(folder, SPASTIN, Microscope(), size="small", seed=1)
+def scratch_copy(files: Iterable[Traversable], name: str) -> Path:
+    folder = _new_folder(name)
+    for file in (file for file in files if file.is_file() and not file.name.startswith("_")):
+        (folder / file.name).write_bytes(file.read_bytes())
     return folder
 
 

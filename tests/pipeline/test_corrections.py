@@ -85,6 +85,7 @@ def test_a_line_where_nothing_can_be_traced_stands_for_the_end_and_says_so(tmp_p
     [
         (event("accept", 2, 38), "does not shrink"),
         (event("accept", 2, 38, columns=(85, 103)), "lies ahead of this line"),
+        (event("accept", 102, 119), "does not shrink measurably"),
         (event("accept", 50, 51), "at least 3 frames"),
         (event("accept", 50, 500, columns=(90, 50)), "at least 3 frames of the movie"),
         (event("reject", 5, 20), "no event is found there"),

@@ -7,7 +7,7 @@ import numpy as np
 from napari.utils.notifications import notification_manager
 from qtpy.QtCore import QEvent, QPoint, Qt
 from qtpy.QtTest import QTest
-from qtpy.QtWidgets import QApplication, QFileDialog, QMessageBox
+from qtpy.QtWidgets import QApplication, QDialog, QFileDialog, QLineEdit, QMessageBox
 
 LEFT = Qt.MouseButton.LeftButton
 PATIENCE_S = 240
@@ -49,7 +49,7 @@ class User:
     def wait(self, until=None):
         deadline = time.monotonic() + PATIENCE_S
         self.pause()
-        while not until() if until else self.controller.worker.busy or self.controller.command.busy:
+        while not until() if until else self.controller.busy:
             assert time.monotonic() < deadline, "the work never ended"
             self.pause()
         self.pause()
@@ -79,6 +79,18 @@ class User:
         QTest.keyClicks(line, text)
         QTest.keyClick(line, Qt.Key.Key_Return)
         self.wait()
+
+    @property
+    def dialog(self):
+        return self.dock.findChild(QDialog)
+
+    def fill(self, table, rows, column, text):
+        table.clearSelection()
+        table.setCurrentCell(rows[0], column)
+        for row in rows:
+            table.item(row, column).setSelected(True)
+        table.editItem(table.item(rows[0], column))
+        self.type(table.findChild(QLineEdit), text)
 
     def press(self, keys, over_viewer=False):
         QTest.keyClicks(self._canvas if over_viewer else self.dock.panel.canvas, keys)

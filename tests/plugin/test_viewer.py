@@ -7,6 +7,7 @@ import pytest
 import tifffile
 
 import herdimg
+from herdimg._image.curves import normals
 from herdimg._io.writing import csv_bytes
 
 MOVIE = "shrinkage_96nM_1.tif"
@@ -48,6 +49,10 @@ def test_from_a_tiff_to_a_fit_with_the_command_lines_numbers(user, folder, sampl
     assert user.table("shrinkage").stop_s.iloc[2] == times[shorter]
     user.step("filaments")
     user.click_in_viewer(user.controller.findings.outlines[3][1])
+    user.press("r", over_viewer=True)
+    assert user.notes[-1].startswith("Nothing was changed")
+    user.step("filaments")
+    dock.filaments.delete.click()
     user.click(dock.filaments.delete)
     assert 3 not in user.controller.findings.filaments
     reviewed = {name: as_written(user.table(name)) for name in ("shrinkage", "ends", "phases", "filaments")}
@@ -96,16 +101,26 @@ def test_filaments_are_drawn_moved_and_deleted_with_the_mouse(user, folder):
 
     line = user.controller.findings.outlines[count]
     length = user.table("filaments").length_um.iloc[-1]
-    user.click(user.dock.filaments.shift)
+    user.click(user.dock.filaments.reshape)
     user.click_in_viewer((line[0] + line[1]) / 2)
     user.drag_in_viewer(line[0], line[0] + 5 * (line[1] - line[0]) / np.linalg.norm(line[1] - line[0]))
     assert user.table("filaments").length_um.iloc[-1] == pytest.approx(length - 5 * 0.12, abs=0.3)
 
-    user.viewer.layers["filaments"].add_paths([user.controller.findings.outlines[0] + 0.5])
+    line = user.controller.findings.outlines[count + 1]
+    along = (line[1] - line[0]) / np.linalg.norm(line[1] - line[0])
+    user.click(user.dock.filaments.shift)
+    user.drag_in_viewer((line[0] + line[1]) / 2, (line[0] + line[1]) / 2 - 4 * along)
+    assert user.controller.findings.outlines[count + 2][[0, -1]] == pytest.approx(line[[0, -1]] - 4 * along, abs=1.5)
+    user.viewer.layers["filaments"].mode = "transform"
+    user.wait()
+    assert user.viewer.layers["filaments"].mode == "pan_zoom"
+
+    first = user.controller.findings.outlines[0]
+    user.viewer.layers["filaments"].add_paths([first + 4.5 * normals(first)])
     user.wait()
     assert "would count filament 0 twice" in user.notes[-1]
     assert user.viewer.layers["filaments"].nshapes == count
-    assert len(user.controller.job.corrections.edits) == 4
+    assert len(user.controller.job.corrections.edits) == 6
 
 
 def test_the_cursor_follows_the_slider_and_a_missed_event_is_drawn(user, folder):
@@ -201,6 +216,7 @@ def test_deleted_layers_lose_nothing_and_closing_asks_first(user, folder):
     user.answers = ["Save"]
     user.viewer.window.remove_dock_widget(user.frame)
     assert [edit["action"] for edit in json.loads(saved.read_text("utf-8"))["edits"]] == ["reject"]
+    assert not user.viewer.layers
 
 
 def test_a_movie_with_nothing_in_it_and_a_damaged_one_get_plain_words(user, save, rng, tmp_path):
@@ -260,12 +276,37 @@ def test_results_open_for_review_with_or_without_their_movies(user, folder, samp
 
     user.step("model")
     user.dock.model.table_tools.heading.click()
+    assert [line.text() for line in user.dock.model.kinetics.values()] == [""] * 3
     user.click(user.dock.model.from_table, folder / "velocities.csv")
     assert user.controller.modelled.folder == folder / "velocities_fit"
     assert user.dock.model.protein.v0_um_per_s == pytest.approx(0.452, rel=0.05)
 
 
-def test_the_sample_opens_in_the_dock_and_every_setting_has_a_field(user):
+def test_a_folder_without_a_sheet_is_described_in_a_table(user, folder):
+    (folder / "experiment.csv").unlink()
+    user.open(folder)
+    user.click(user.dock.movie.all_movies)
+    dialog, experiment = user.dialog, user.controller.experiment
+
+    def concentrations():
+        return [experiment.job(movie).recording.concentration_nM for movie in experiment.movies]
+
+    user.fill(dialog.table, [0], 2, "50")
+    user.fill(dialog.table, [1], 2, "77")
+    user.fill(dialog.table, [0, 1, 2], 2, "50")
+    assert concentrations()[:4] == [50, 50, 50, None]
+    user.fill(dialog.table, [0, 1, 2], 2, "9")
+    user.controller.undo()
+    assert concentrations()[:4] == [50, 50, 50, None]
+    user.fill(dialog.table, [0], 2, "much")
+    assert "valid number" in user.notes[-1]
+    user.fill(dialog.table, [0, 1, 2], 2, " ")
+    user.click(dialog.draft)
+    assert user.controller.experiment.job(MOVIE).recording.concentration_nM == 96
+    dialog.accept()
+
+
+def test_the_sample_opens_in_the_dock_and_every_setting_has_a_field(user, folder):
     user.viewer.open_sample("herdimg", "shrinkage")
     user.wait()
     assert (user.controller.movie, len(user.controller.movies)) == (MOVIE, 5)
@@ -273,6 +314,10 @@ def test_the_sample_opens_in_the_dock_and_every_setting_has_a_field(user):
     pages = (user.dock.filaments, user.dock.ends, user.dock.molecules, user.dock.model)
     fields = {name: field for page in pages for form in page.forms for name, field in form.fields.items()}
     assert fields.keys() == herdimg.Settings.model_fields.keys()
+    user.controller.configure("bleach_s", "30")
+    assert user.dock.molecules._folded[0].heading.text().endswith("(1 changed)")
+    user.open(folder / MOVIE)
+    assert user.controller.settings == herdimg.Settings()
     assert all(
         fields[name].toolTip().startswith(one.description) for name, one in herdimg.Settings.model_fields.items()
     )
