@@ -2,6 +2,8 @@
 
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -45,7 +47,19 @@ def worker_rows(scratch: Path) -> list[dict]:
         run_afresh(folder, results, "--workers", 2)
         two, one = medians(*(lambda n=n, f=folder: run_afresh(f, results, "--workers", n) for n in (2, 1)), cores=2)
         rows.append(compared(f"{work}, two workers", two, "one worker", one))
-    return rows
+    return [*rows, _ceiling(scratch)]
+
+
+def _ceiling(scratch: Path) -> dict:
+    """Cores that share a cache, or one physical core, cannot give twice the speed to anything."""
+    runs = [partial(run_afresh, movie_in(scratch).parent, scratch / name) for name in ("results", "other_results")]
+
+    def on(threads: int) -> None:
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(lambda run: run(), runs))
+
+    together, in_turn = medians(partial(on, 2), partial(on, 1), cores=2)
+    return compared("The machine's limit: two separate commands at once", together, "in turn", in_turn)
 
 
 def idle_rows(scratch: Path) -> list[dict]:

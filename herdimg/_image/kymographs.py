@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 
 from .._arrays import Array, Frames, median
 from .._errors import InputError, require_pixel_size, require_positive
-from .._filters import median_of_seven
+from .._filters import median_of_seven, running_mean
 from .._kernels import kernel
 from .._progress import counted
 from . import curves
@@ -17,8 +17,8 @@ from .sampling import Patches, Probe, native
 
 # Of the lattice's Gaussian width. An even mean across this keeps 94% of the best possible signal-to-noise ratio.
 NATURAL_WIDTH = 2.8
-# In those widths: the glass is measured in square patches of this size, from this far beside the filament.
-PATCH, CLEARANCE = 3.0, 4.5
+# In those widths: the glass is measured in patches of this size, from this far beside the filament.
+PATCH_LENGTH, PATCH_WIDTH, CLEARANCE = 3.0, 4.5, 4.5
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ class _Glass:
     """A row of patches on each side of each line."""
 
     def __init__(self, lines: list[Array], sigma_px: float, clear_of_px: float, frames: int) -> None:
-        side, beside = max(round(PATCH * sigma_px), 2), Band.mean(PATCH * sigma_px)
+        side, beside = max(round(PATCH_LENGTH * sigma_px), 2), Band.mean(PATCH_WIDTH * sigma_px)
         offsets = beside.offsets + max(CLEARANCE * sigma_px, clear_of_px) + beside.width_px / 2
         starts = [np.linspace(0, max(len(line) - side, 0), max(len(line) // side, 2)).round() for line in lines]
         self._centres = [(start + (side - 1) / 2) for start in starts]
@@ -91,6 +91,7 @@ class _Glass:
             left, right = median_of_seven(means.transpose(2, 1, 0), 1, "symmetric")
             gap = np.abs(left - right)
             level = np.where(gap <= 6 * median(gap), (left + right) / 2, np.minimum(left, right))
+            level = running_mean(level, 3, (0,))
             place = np.interp(np.arange(rows.shape[2]), centres, np.arange(len(centres)))
             rows -= level.T @ np.clip(1 - np.abs(place - np.arange(len(centres))[:, None]), 0, 1).astype(np.float32)
 
