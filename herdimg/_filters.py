@@ -19,6 +19,8 @@ Axes = tuple[int, ...]
 Edge = Literal["symmetric", "reflect", "constant"]
 # So many values stay in the fastest cache.
 CHUNK = 2048
+# In pixels. Farther than this, a quadratic spline feels a pixel by less than a millionth.
+SPLINE_REACH = 10
 
 
 @kernel
@@ -101,6 +103,14 @@ def gaussian(image: Array, sigma: float, axes: Axes = (0, 1), edge: Edge = "symm
 
 def running_mean(image: Array, size: int, axes: Axes = (0, 1)) -> Array:
     return _correlated(image, np.full(size, 1 / size), axes, "symmetric")
+
+
+def shifted(image: Array, shift_px: Array) -> Array:
+    """By a quadratic spline, one axis at a time. A lone pixel, shifted by scipy, gives the weights."""
+    for axis, shift in enumerate(shift_px):
+        lone = np.pad([1.0], int(abs(shift)) + SPLINE_REACH)
+        image = _correlated(image, ndimage.shift(lone, -shift, order=2), (axis,), "reflect")
+    return image
 
 
 def running_maximum(image: Array, size: int, axes: Axes = (0, 1)) -> Array:

@@ -71,12 +71,16 @@ def combined(table: str, parts: list[pd.DataFrame]) -> pd.DataFrame:
     whole = (pd.concat(filled, ignore_index=True) if filled else pd.DataFrame()).reindex(columns=COLUMNS[table])
 
     def kind(name: str) -> type | str:
-        blanks = whole[name].isna().any()
         if name in _FLAGS:
-            return "boolean" if blanks else bool
-        return ("Int64" if blanks else int) if name in _WHOLE_NUMBERS else object if name in TEXT_COLUMNS else float
+            return "boolean" if whole[name].hasnans else bool
+        if name in _WHOLE_NUMBERS:
+            return "Int64" if whole[name].hasnans else int
+        return object if name in TEXT_COLUMNS else float
 
-    return whole.astype({name: kind(name) for name in whole})
+    for name, dtype in whole.dtypes.items():
+        if dtype != (wanted := pd.api.types.pandas_dtype(kind(name))):
+            whole[name] = whole[name].astype(wanted)
+    return whole
 
 
 @dataclass

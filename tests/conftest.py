@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,8 @@ import herdimg
 from herdimg._cli.main import main
 
 ROOT = Path(__file__).parent.parent
+# For the processes that run the tests, which already fill the cores.
+os.environ.update(OPENBLAS_NUM_THREADS="1", LP_NUM_THREADS="1")
 
 
 @pytest.fixture

@@ -25,6 +25,7 @@ def test_filters_agree_with_scipy(shape, rng):
     pairs = [
         (_filters.gaussian(image, 1.7), ndimage.gaussian_filter(image, 1.7)),
         (_filters.gaussian(image.T, 0.6, (1,), "constant"), ndimage.gaussian_filter1d(image.T, 0.6, mode="constant")),
+        (_filters.shifted(image, [2.3, -0.6]), ndimage.shift(image, [2.3, -0.6], order=2, mode="mirror")),
         (_filters.running_mean(image, 8), ndimage.uniform_filter(image, 8)),
         (_filters.running_maximum(image, 5, (0,)), ndimage.maximum_filter1d(image, 5, 0)),
         (_filters.median_of_seven(image, 0, "reflect"), ndimage.median_filter(image, (7, 1), mode="mirror")),

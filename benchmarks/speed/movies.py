@@ -63,8 +63,8 @@ def kymograph_rows(scratch: Path) -> list[dict]:
             np.array([profile_line(frame, *filament.points_px[[0, -1]], linewidth=3, order=1) for frame in stack])
 
     from_memory()
-    (in_memory,), (by_loop,) = medians(from_memory), medians(peer, rounds=1)
-    with_reading, reading, streaming = medians(from_file, lambda: tifffile.imread(path), frame_by_frame, rounds=9)
+    (in_memory,), (by_loop,) = medians(from_memory, rounds=9), medians(peer, rounds=1)
+    with_reading, reading, streaming = medians(from_file, lambda: tifffile.imread(path), frame_by_frame, rounds=25)
     work = f"Kymographs of {len(filaments)} filaments"
     return [
         compared(f"{work}, from memory", in_memory, "`profile_line` loop", by_loop),

@@ -1,6 +1,7 @@
 """Shrinkage events in the path of an end."""
 
 from collections.abc import Iterator
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -64,10 +65,11 @@ def find_shrinkage(
 
 
 def _table(rows: list[dict]) -> pd.DataFrame:
-    numbers = dict.fromkeys(COLUMNS[3:-1], float) | dict.fromkeys(COLUMNS[1:3], int)
-    return pd.DataFrame(rows, columns=COLUMNS).astype(numbers)
+    kinds = dict.fromkeys(COLUMNS, float) | dict.fromkeys(COLUMNS[1:3], int) | {"end": object, "rejected": object}
+    return pd.DataFrame({name: np.array([row.get(name, np.nan) for row in rows], kinds[name]) for name in COLUMNS})
 
 
+@cache
 def no_events() -> pd.DataFrame:
     return _table([])
 

@@ -1,5 +1,7 @@
 """Both ends of the filament in a kymograph."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -50,5 +52,6 @@ def trace(
     return pd.concat(tables).dropna().reset_index(drop=True), len(image)
 
 
+@cache
 def no_ends() -> pd.DataFrame:
     return pd.DataFrame(columns=END_COLUMNS).astype(dict.fromkeys(END_COLUMNS[2:], float) | {"frame": int})

@@ -3,11 +3,11 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage
 from scipy.interpolate import make_interp_spline
 
 from .._arrays import Array, Frames
 from .._errors import InputError
+from .._filters import shifted
 from .._kernels import kernel
 from .._progress import counted
 from .sampling import native
@@ -39,7 +39,7 @@ def undo_shift(image: Array, shift_px: Array) -> Array:
     """Moves what lies at p + shift to p."""
     if np.abs(shift_px).max() < 0.02:
         return image
-    return ndimage.shift(image, -shift_px, order=2, mode="mirror")
+    return shifted(image, -shift_px)
 
 
 @kernel

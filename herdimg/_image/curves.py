@@ -117,11 +117,14 @@ def with_margins(line: Array, sigma_px: float, pixel_size_um: float) -> Filament
     return Filament(extended(line, margin), (len(line) - 1) * pixel_size_um, (margin, margin + len(line) - 1), sigma_px)
 
 
+def stays_within(points: Array, box_px: Array, drift_px: Array) -> Array:
+    return ((points + drift_px.min(axis=0) >= box_px[0]) & (points + drift_px.max(axis=0) <= box_px[1] - 1)).all(1)
+
+
 def within_field(filament: Filament, box_px: Array, drift_px: Array, pixel_size_um: float) -> Filament | None:
     """The part that stays between the corners of the box in every frame, if that is enough for a kymograph."""
     points = filament.points_px
-    inside = ((points + drift_px.min(axis=0) >= box_px[0]) & (points + drift_px.max(axis=0) <= box_px[1] - 1)).all(1)
-    labels, count = ndimage.label(inside)
+    labels, count = ndimage.label(stays_within(points, box_px, drift_px))
     if count == 0:
         return None
     kept = np.flatnonzero(labels == np.bincount(labels)[1:].argmax() + 1)

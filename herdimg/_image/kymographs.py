@@ -78,7 +78,7 @@ class _Glass:
             index = (start[:, None] + np.arange(side)).astype(int).clip(max=len(line) - 1)
             points, directions = line[index, None], curves.normals(line)[index, None]
             patches.append(np.stack([points + sign * offsets[:, None] * directions for sign in (-1, 1)], axis=1))
-        self._patches = Patches(np.concatenate(patches))
+        self._patches = Patches(np.concatenate(patches).reshape(-1, side * offsets.size, 2))
         self._means = np.empty((frames, sum(map(len, starts)), 2), np.float32)
 
     def take(self, image: Array, shift: Array, frame: int) -> None:
@@ -97,7 +97,10 @@ class _Glass:
 
 
 def _pass_through(frames: Frames, drift_px: Array, *takers: _Sums | _Glass) -> None:
-    shifts = np.array(drift_px, float, order="C")
+    shifts, shape = np.array(drift_px, float, order="C"), np.shape(frames[0])
+    # The kernels do not check where they read.
+    if len(shape) != 2 or min(shape) < 2 or not np.isfinite(shifts).all():
+        raise InputError("Frames must have the axes (time, y, x), and each a finite drift. Pass one channel.")
     for frame in counted(range(len(frames)), "Making the kymographs"):
         image = native(frames[frame])
         for taker in takers:

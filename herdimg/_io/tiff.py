@@ -63,6 +63,8 @@ class TiffStack:
         self.sizes = dict.fromkeys("TRZCYX", 1) | self._axes
         self.sizes["R"] *= len(self._series)
         self.sizes["C"] *= self.sizes.pop("S", 1)
+        self._plane_axes = [name for name in self._axes if name in "YXS"]
+        self._plane_shape = [self._axes[name] for name in self._plane_axes]
 
     def close(self) -> None:
         for tiff in (self._tiff, *self._others):
@@ -154,16 +156,16 @@ class TiffStack:
 
     def plane(self, frame: int, channel: int, position: int, z: int) -> Array:
         number, page, sample = self._locate(frame, channel, position, z)
-        series = self._series[number]
+        series, shape = self._series[number], self._plane_shape
         if self._series_are_frames:
             series, page = self._frame_series[page], 0
-        names = [name for name in self._axes if name in "YXS"]
-        shape = [self._axes[name] for name in names]
         with reading(self.path), self._lock:
-            if series.dataoffset is not None:
-                dtype, count = np.dtype(self._tiff.byteorder + series.dtype.char), math.prod(shape)
-                self._tiff.filehandle.seek(series.dataoffset + page * count * dtype.itemsize)
-                image = self._tiff.filehandle.read_array(dtype, count)
+            if (start := series.dataoffset) is not None:
+                image = np.empty(shape, self._tiff.byteorder + series.dtype.char)
+                self._tiff.filehandle.seek(start + page * image.nbytes)
+                if self._tiff.filehandle.readinto(image.data) != image.nbytes:  # type: ignore[arg-type]
+                    raise OSError(f"it ends within frame {frame}")
+                image = image.astype(series.dtype, copy=False)
             else:
                 # A page may hold several planes: tifffile stores a last axis of 3 or 4 frames as colours.
                 stored, within = divmod(page, max(series.keyframe.size // math.prod(shape), 1))
@@ -177,8 +179,7 @@ class TiffStack:
                     source.parent.filehandle.open()
                     self._others.append(source.parent)
                 image = source.asarray().reshape(-1, *shape)[within]
-        image = image.reshape(shape)
-        return image.take(sample, axis=names.index("S")) if "S" in names else image
+        return image.take(sample, axis=self._plane_axes.index("S")) if "S" in self._axes else image
 
     def calibration(self, position: int) -> Calibration:
         located = [self._locate(frame, 0, position, 0) for frame in range(self.sizes["T"])]

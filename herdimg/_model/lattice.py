@@ -15,6 +15,11 @@ VACANT = -1
 
 
 @kernel
+def _slot(offset: int, size: int) -> np.uint64:
+    return np.uint64(offset - size * (offset >= size))
+
+
+@kernel
 def _advance(
     occupant: Array,
     site_of: Array,
@@ -29,8 +34,10 @@ def _advance(
     end, count = counters[0], counters[1]
     per_molecule, landing, bulk = 2 * hop + detach, detach * load * size, load / (1 + load)
     remaining, occupied_for = duration, 0.0
+    # The site at the start of the ring. Counting from it spares a division for each site that is looked up.
+    base = end - end % size
     while True:
-        at_end = occupant[end % size]
+        at_end = occupant[end - base]
         shrinking = 0.0 if end >= last_site else (1.0 if at_end == VACANT else v1)
         moving = count * per_molecule
         total = moving + landing + shrinking
@@ -49,9 +56,9 @@ def _advance(
                 leaving = molecule
             else:
                 target = site_of[molecule] + (1 if pick < hop else -1)
-                if end <= target < end + size and occupant[target % size] == VACANT:
-                    occupant[site_of[molecule] % size] = VACANT
-                    occupant[target % size] = molecule
+                if end <= target < end + size and occupant[_slot(target - base, size)] == VACANT:
+                    occupant[_slot(site_of[molecule] - base, size)] = VACANT
+                    occupant[_slot(target - base, size)] = molecule
                     site_of[molecule] = target
         elif pick < moving + landing:
             arriving = end + min(int((pick - moving) / landing * size), size - 1)
@@ -62,13 +69,14 @@ def _advance(
             end += 1
         if leaving != VACANT:
             count -= 1
-            occupant[site_of[count] % size] = leaving
-            occupant[site_of[leaving] % size] = VACANT
+            occupant[_slot(site_of[count] - base, size)] = leaving
+            occupant[_slot(site_of[leaving] - base, size)] = VACANT
             site_of[leaving] = site_of[count]
-        if arriving != VACANT and occupant[arriving % size] == VACANT:
-            occupant[arriving % size] = count
+        if arriving != VACANT and occupant[_slot(arriving - base, size)] == VACANT:
+            occupant[_slot(arriving - base, size)] = count
             site_of[count] = arriving
             count += 1
+        base += size * (end - base == size)
     counters[0], counters[1] = end, count
     return occupied_for
 

@@ -35,9 +35,11 @@ class Lane:
     room_um: Array | None = None
 
 
-def lanes_of(frames: Frames, filaments: list[Filament], drift_px: Array, pixel_size_um: float) -> list[Lane]:
-    """One lane for each filament, then one beside each."""
-    sigma, shape = filaments[0]._sigma_px, frames[0].shape
+def lanes_of(
+    frames: Frames, filaments: list[Filament], drift_px: Array, box_px: Array, pixel_size_um: float
+) -> list[Lane]:
+    """One lane for each filament, then one beside each. The image lies between the corners of the box."""
+    sigma = filaments[0]._sigma_px
     bodies = [curves.body(filament) for filament in filaments]
     on_filaments = np.vstack([f.points_px[body] for f, body in zip(filaments, bodies, strict=True)])
     owner = np.repeat(np.arange(len(filaments)), [body.sum() for body in bodies])
@@ -51,11 +53,9 @@ def lanes_of(frames: Frames, filaments: list[Filament], drift_px: Array, pixel_s
     for index, (line, (kymograph, across)) in enumerate(zip(lines, sampled, strict=True)):
         body, on_glass = bodies[index % len(filaments)], index >= len(filaments)
         clear = KDTree(on_filaments[owner != index]).query(line)[0] > (2 if on_glass else 1) * CROSSING * sigma
-        seen = (line + drift_px.min(axis=0) >= 2 * sigma) & (
-            line + drift_px.max(axis=0) <= np.subtract(shape, 1 + 2 * sigma)
-        )
+        seen = curves.stays_within(line, box_px + np.array([[2], [-2]]) * sigma, drift_px)
         reach = ndimage.maximum_filter1d(body, 2 * round((0 if on_glass else 6) * sigma) + 1)
-        watched = reach & clear & seen.all(axis=1)
+        watched = reach & clear & seen
         length = np.ptp(filaments[index % len(filaments)]._extent) * (watched & body).sum() / body.sum()
         room_um = pixel_size_um * (ndimage.distance_transform_edt(np.pad(watched & body, 1))[1:-1] - 1)
         lanes.append(Lane(kymograph, watched, float(length) * pixel_size_um, across, room_um))

@@ -94,7 +94,7 @@ def _in_movie(inputs: Inputs, settings: Settings, bench: Bench, result: MovieRes
     drift, key = blocks.per_frame(shifts), tuple(map(line_key, filaments))
     record_drift(drift, pixel, result)
     record_filaments(field, numbered, pixel, result)
-    lanes = bench.once(("lanes", key), lambda _: lanes_of(frames, filaments, drift, pixel), result)
+    lanes = bench.once(("lanes", key), lambda _: lanes_of(frames, filaments, drift, inputs.valid_px, pixel), result)
     strips = []
     for (number, filament), lane in zip(numbered.items(), lanes, strict=False):
         strips.append(Strip(number, {"protein": lane.kymograph}, filament.points_px))

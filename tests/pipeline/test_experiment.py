@@ -112,5 +112,5 @@ def test_the_sample_is_what_its_command_makes(sample, cli, tmp_path):
     assert cli("simulate", tmp_path, *command.split()).exit_code == 0
     # The noise itself may differ between versions of NumPy.
     assert pd.read_csv(tmp_path / "experiment.csv").equals(pd.read_csv(sample / "experiment.csv"))
-    assert {file.name for file in tmp_path.iterdir()} == {file.name for file in sample.iterdir()} - {"README.md"}
+    assert {file.name for file in tmp_path.iterdir()} == {file.name for file in sample.glob("[!_]*")} - {"README.md"}
     assert sum(file.stat().st_size for file in sample.iterdir()) < 10e6
