@@ -36,8 +36,9 @@ def _stated(layer: Image, axis: int, unit: str) -> float | None:
 def adopt(layer: Image, viewer: Any, controller: Controller) -> None:
     if SOURCE in layer.metadata:
         file, position, within = layer.metadata[SOURCE]
-        for other in [other for other in viewer.layers if other.metadata.get(SOURCE, [None])[0] == file]:
-            viewer.layers.remove(other)
+        with viewer.layers.batched_update():
+            for other in [other for other in viewer.layers if other.metadata.get(SOURCE, [None])[0] == file]:
+                viewer.layers.remove(other)
         controller.open(within, file, position)
         return
     data, name = layer.data[0] if layer.multiscale else layer.data, layer.name

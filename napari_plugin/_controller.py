@@ -13,8 +13,9 @@ from herdimg import InputError, Settings
 from herdimg._corrections import Edit
 from herdimg._io.folders import PROVENANCE
 from herdimg._pipeline.jobs import Job
-from herdimg._pipeline.recording import bench_key
-from herdimg._review.experiment import Experiment, options, with_setting
+from herdimg._pipeline.recording import LATE_COLUMNS
+from herdimg._recording import Recording
+from herdimg._review.experiment import Experiment, with_setting
 from herdimg._review.findings import Findings
 from herdimg._review.footage import Footage, open_footage
 from herdimg._review.measuring import Measurer
@@ -22,7 +23,9 @@ from herdimg._review.stored import Stored
 
 from ._tasks import Command, Worker
 
-FIT_SETTINGS = {"model", "constraints", "seed", "site_size_nm"}
+
+def _shows_alike(one: Recording | None, other: Recording) -> bool:
+    return one is not None and one.model_dump(exclude=LATE_COLUMNS) == other.model_dump(exclude=LATE_COLUMNS)
 
 
 class Controller(QObject):
@@ -49,6 +52,7 @@ class Controller(QObject):
         self._measurer, self._settings = Measurer(), Settings()
         # Lets the layer that the movie was taken from give way to ours.
         self._make_way: Callable[[], None] | None = None
+        self._footage_for: Recording | None = None
         self._found_for: Job | None = None
         # Edits that have not been tried yet. Those of one gesture stand or fall together.
         self._untried: list[tuple[Edit, ...]] = []
@@ -134,7 +138,7 @@ class Controller(QObject):
         job, stored = self.job, self.stored
 
         def loaded(footage: Footage | None) -> None:
-            self.footage = footage
+            self.footage, self._footage_for = footage, job.recording if job else None
             if self._make_way:
                 self._make_way()
             self.footage_changed.emit()
@@ -179,7 +183,11 @@ class Controller(QObject):
         return job
 
     def measure(self) -> None:
-        job = self._require_ready()
+        _, job = self.require_movie()
+        if self.footage is None or not _shows_alike(self._footage_for, job.recording):  # its opening was cut short
+            self._load(measure=True)
+            return
+        self._require_ready()
         self.worker.start("Measuring", partial(self._measurer.findings, job), partial(self._measured, job))
 
     def preview(self) -> None:
@@ -218,7 +226,7 @@ class Controller(QObject):
         if (job := experiment.job(before.movie)) == before:
             return
         was_measured, previewed = self.findings is not None, self.spots is not None
-        if job.recording != before.recording and bench_key(job) != bench_key(before):
+        if not _shows_alike(before.recording, job.recording):
             self._set_findings(None, None)
             self._load(was_measured)
         elif was_measured:
@@ -247,54 +255,21 @@ class Controller(QObject):
             self._set_findings(None, None)
             self._load(measure=findings is not None)
 
-    def run(self, whole_folder: bool, workers: int) -> None:
-        """The corrections must have been saved."""
-        experiment, _ = self.require_movie()
-
-        def start(chosen: Experiment) -> None:
-            self.replace_experiment(chosen)
-            arguments = [*chosen.arguments(), "--progress", f"--workers={workers}"]
-            self.command.start("Starting the run", arguments, partial(self._read_run, chosen))
-
-        if whole_folder and not experiment.path.is_dir():
-            self.worker.start("Listing the folder", experiment.whole_folder, start)
-        else:
-            start(experiment)
-
-    def _read_run(self, experiment: Experiment) -> None:
-        def read(stored: Stored) -> None:
-            failures = stored.tables["failures"]
-            for row in failures.head(3).itertuples():
-                show_warning(f"{row.movie} was not analysed: {row.reason}")
-            show_info(
-                f"Done{f', but {len(failures)} failed' if len(failures) else ''}. The results are in {stored.folder}."
-            )
-            if experiment is self.experiment:
-                self.stored = self.modelled = stored
-                self.model_changed.emit()
-                if stored.summary["verdict"]:
-                    self.fitted.emit()
-                if self.behind:
-                    self.measure()
-                elif self.findings is None and not self.worker.busy:
-                    self._load(measure=False)
-
-        self.reader.start("Reading the results", partial(Stored, experiment.output), read)
-
-    def fit_table(self, table: Path, kinetics: dict[str, str]) -> None:
-        """`kinetics` holds the options of `herdimg fit` that give them."""
-        output = table.with_name(f"{table.stem}_fit")
-        given = options(kinetics | self.settings.model_dump(include=FIT_SETTINGS, exclude_defaults=True))
-
-        def read(stored: Stored) -> None:
+    def take_results(self, stored: Stored, of: Experiment | None) -> None:
+        """Of a run, or with None of a table's fit. A run is dropped if another experiment is open by now."""
+        if of is None:
             self.modelled = stored
-            self.model_changed.emit()
-            show_info(f"The fit and its report are in {output}.")
-
-        def finished() -> None:
-            self.reader.start("Reading the fit", partial(Stored, output), read)
-
-        self.command.start("Fitting", ["fit", str(table), "-o", str(output), *given], finished)
+        elif of is self.experiment:
+            self.stored = self.modelled = stored
+            if self.behind:
+                self.measure()
+            elif self.findings is None and not self.worker.busy:
+                self._load(measure=False)
+        else:
+            return
+        self.model_changed.emit()
+        if stored.summary["verdict"]:
+            self.fitted.emit()
 
     def cancel(self) -> None:
         self.worker.cancel()

@@ -16,7 +16,9 @@ from ._forms import Folded
 from ._images import SOURCE
 from ._model_page import ModelPage
 from ._movie_page import MoviePage
-from ._pages import EndsPage, FilamentsPage, KymographPanel, MoleculesPage, Page, Parts
+from ._page import Page, Parts
+from ._pages import EndsPage, FilamentsPage, MoleculesPage
+from ._panel import KymographPanel
 from ._scene import Scene
 from ._selection import Selection
 from ._tasks import plainly

@@ -24,6 +24,7 @@ from qtpy.QtWidgets import (
 from ._controller import Controller
 from ._dialogs import CorrectionsDialog
 from ._forms import alert, button, hint, row
+from ._runs import run
 from ._tasks import notify, plainly
 
 MESSAGE_MS = 20_000
@@ -52,7 +53,7 @@ class Footer(QWidget):
         self.progress, self.message = row(self.bar, self.cancel), hint()
         # They share one place of fixed height, or each correction would make the kymograph jump.
         self._status = QStackedWidget()
-        self._status.setFixedHeight(2 * self.fontMetrics().lineSpacing() + 4)
+        self._status.setFixedHeight(2 * self.fontMetrics().lineSpacing() + 10)
         for widget in (self.message, self.progress):
             self._status.addWidget(widget)
         self._expiry = QTimer(self, singleShot=True, interval=MESSAGE_MS)
@@ -165,7 +166,7 @@ class Footer(QWidget):
         experiment, _ = self._controller.require_movie()
         if not experiment.can_write_results and not self._choose_output():
             return
-        self._controller.run(whole_folder, self.workers.value())
+        run(self._controller, whole_folder, self.workers.value())
 
     def _choose_output(self) -> bool:
         experiment, _ = self._controller.require_movie()

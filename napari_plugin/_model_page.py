@@ -17,8 +17,9 @@ from herdimg._model.steady import half_slowdown_nM, herding_velocity
 from herdimg._report.figures import draw_velocities
 
 from ._forms import LABEL_WIDTH, Folded, Text, alert, button, hint, row
-from ._pages import Page, Parts
+from ._page import Page, Parts
 from ._plots import Plot
+from ._runs import fit_table
 
 SLIDERS = {
     "v0_um_per_s": ("v₀", "µm/s"),
@@ -136,7 +137,7 @@ class ModelPage(Page):
         kinds = "Tables (*.csv *.tsv *.txt *.xlsx);;All files (*)"
         if path := QFileDialog.getOpenFileName(self, "Choose a table of velocities", "", kinds)[0]:
             typed = {option: line.text().replace(" ", "") for option, line in self.kinetics.items()}
-            self.controller.fit_table(Path(path), {option: text for option, text in typed.items() if text})
+            fit_table(self.controller, Path(path), {option: text for option, text in typed.items() if text})
 
     def _open_report(self) -> None:
         if (stored := self.controller.modelled) is None:

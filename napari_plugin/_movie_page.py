@@ -5,12 +5,13 @@ from pathlib import Path
 
 from qtpy.QtWidgets import QFileDialog
 
+from herdimg._io.folders import is_synthetic
 from herdimg._recording import Recording
 
 from ._adopting import adopt, usable_layer
 from ._dialogs import MoviesDialog
 from ._forms import Choice, Folded, Form, alert, button, hint, row, shortened
-from ._pages import Page, Parts
+from ._page import Page, Parts
 from ._tasks import plainly
 
 USUAL = ("kind", "assay", "channels", "pixel_size_um", "frame_interval_s", "concentration_nM", "replicate")
@@ -85,7 +86,9 @@ class MoviePage(Page):
         self.locate.setVisible(bool(controller.stored and controller.movies and not experiment))
         for widget in (self.all_movies, *self.details[1:]):
             widget.setVisible(job is not None)
-        self.where.set(self._whereabouts())
+        self.where.set(
+            "Synthetic data. " * bool(experiment and is_synthetic(experiment.sheet.folder)) + self._whereabouts()
+        )
         needs = footage.needs if footage else {}
         self.request.set(footage.request if footage else "")
         self.go_on.setEnabled(footage is not None and not needs)

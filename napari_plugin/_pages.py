@@ -1,118 +1,12 @@
 """The steps of the dock that share the kymograph: filaments, ends and molecules."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from qtpy.QtWidgets import QTabWidget, QVBoxLayout, QWidget
 
-from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QLabel, QTabWidget, QVBoxLayout, QWidget
-
-from herdimg import Settings
 from herdimg._report.figures import draw_steps, draw_survival
-from herdimg._review.experiment import changed
 
-from ._controller import Controller
-from ._forms import Choice, Folded, Form, Text, alert, button, hint, row
-from ._gestures import Gestures
-from ._kymograph import Kymograph
+from ._forms import Text, alert, button, hint, row
+from ._page import Page, Parts
 from ._plots import Plot
-from ._scene import Scene
-from ._selection import Selection
-
-AUTOMATIC = dict.fromkeys(("kymograph_width_um", "bleach_s"), "measured")
-
-
-class KymographPanel(QWidget):
-    """There is one, which moves to the step that is open."""
-
-    def __init__(self, viewer: Any, controller: Controller, selection: Selection) -> None:
-        super().__init__()
-        self._controller, self._selection = controller, selection
-        self.canvas = Kymograph(viewer, controller, selection)
-        self.canvas.setToolTip("Click to select and to move in time. The wheel zooms; a double click shows all.")
-        self.gestures = Gestures(self.canvas, controller, selection)
-        self.filament, self.channel = Choice(), Choice()
-        self.filament.activated.connect(lambda _: selection.choose_filament(self.filament.currentData()))
-        self.channel.activated.connect(self._show_channel)
-        for box in (self.filament, self.channel):  # which would take the keys of the review for themselves
-            box.setFocusPolicy(Qt.FocusPolicy.NoFocus)
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.addWidget(row(QLabel("Filament"), self.filament, QLabel("Channel"), self.channel))
-        layout.addWidget(self.canvas, 1)
-        selection.changed.connect(self._refresh)
-
-    def _show_channel(self, *_: object) -> None:
-        self.canvas.channel = self.channel.currentText()
-        self.canvas.refresh()
-
-    def _refresh(self) -> None:
-        findings = self._controller.findings
-        self.filament.clear()
-        for one in findings.tables["filaments"].itertuples() if findings else ():
-            length = f", {one.length_um:.1f} µm" if one.length_um > 0 else ""
-            self.filament.addItem(f"{one.filament}{length}{', drawn' * one.drawn}", one.filament)
-        self.filament.setCurrentIndex(self.filament.findData(self._selection.filament))
-        self.channel.clear()
-        self.channel.addItems(list(self.canvas.channels))
-        self.channel.setCurrentText(str(self.canvas.channel))
-
-
-@dataclass(frozen=True)
-class Parts:
-    viewer: Any
-    controller: Controller
-    selection: Selection
-    scene: Scene
-    panel: KymographPanel
-    keys: dict[str, Callable[[], None]]
-
-
-class Page(QWidget):
-    """`summary` stands in the step's header, and `place` takes the kymograph."""
-
-    title = ""
-
-    def __init__(self, parts: Parts) -> None:
-        super().__init__()
-        self.parts, self.controller, self.selection = parts, parts.controller, parts.selection
-        self.forms: list[Form] = []
-        self._folded: tuple[Folded, tuple[str, ...]] | None = None
-        self.place: QVBoxLayout | None = None
-        self.column = QVBoxLayout(self)
-        self.column.setContentsMargins(4, 4, 4, 4)
-        self.column.setSpacing(5)
-
-    def add(self, *widgets: QWidget) -> None:
-        for widget in widgets:
-            self.column.addWidget(widget)
-
-    def add_kymograph(self) -> None:
-        self.place = QVBoxLayout()
-        self.column.addLayout(self.place, 1)
-
-    def settings_form(self, *names: str) -> Form:
-        self.forms.append(Form(Settings, names, self.controller.configure))
-        return self.forms[-1]
-
-    def folded_settings(self, *names: str) -> Folded:
-        self._folded = Folded("Settings", self.settings_form(*names)), names
-        return self._folded[0]
-
-    def refresh(self) -> str:
-        """Returns the summary for the step's header."""
-        if self._folded:
-            count = len(changed(self.controller.settings).keys() & self._folded[1])
-            self._folded[0].set_title(f"Settings ({count} changed)" if count else "Settings")
-        for form in self.forms:
-            form.show_values(self.controller.settings, AUTOMATIC)
-        return ""
-
-    def entered(self) -> None:
-        if self.place is not None:
-            self.place.addWidget(self.parts.panel)
-            self.parts.panel.show()
-            self.parts.panel.canvas.setFocus()
 
 
 class FilamentsPage(Page):

@@ -50,8 +50,7 @@ class Scene:
         self._viewer.dims.events.point.disconnect(self._follow_slider)
         self._viewer.mouse_drag_callbacks.remove(self._on_click)
         self.filaments.close()
-        for name in list(self._layers):
-            self._drop(name)
+        self._drop_all(list(self._layers))
 
     def owns(self, layer: Layer) -> bool:
         return any(layer == own for own in self._layers.values())
@@ -78,8 +77,7 @@ class Scene:
 
     def _show_footage(self) -> None:
         with self._quietly():
-            for name in list(self._layers):
-                self._drop(name)
+            self._drop_all(list(self._layers))
             self._selection.frame = 0
         self.refresh()
         if self._controller.footage:
@@ -95,8 +93,7 @@ class Scene:
             wanted["filaments"] = Recipe(footage, partial(self.filaments.new_layer, "filaments", _recipes.flat(scaled)))
         with self._quietly():
             active = self._viewer.layers.selection.active
-            for name in self._layers.keys() - wanted.keys():
-                self._drop(name)
+            self._drop_all([name for name in self._layers if name not in wanted])
             for name, recipe in wanted.items():
                 self._put(name, recipe)
             self._arrange(list(wanted), active)
@@ -130,6 +127,12 @@ class Scene:
             if name == CORRECTED_IRM:
                 self._hide_raw_irm(True)
         self._sources[name] = recipe.source
+
+    def _drop_all(self, names: list[str]) -> None:
+        if names:
+            with self._viewer.layers.batched_update():  # or napari collects garbage after each
+                for name in names:
+                    self._drop(name)
 
     def _drop(self, name: str) -> None:
         layer, _ = self._layers.pop(name), self._sources.pop(name)

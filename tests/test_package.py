@@ -5,8 +5,6 @@ import shutil
 import subprocess
 import sys
 
-import pytest
-
 import herdimg
 
 # A package may import those before it.
@@ -31,15 +29,27 @@ def test_help_loads_no_scientific_library():
     assert not loaded & {"numpy", "pandas", "scipy", "numba", "matplotlib"}
 
 
-@pytest.mark.parametrize("layer", LAYERS)
-def test_imports_point_one_way(layer, root):
-    forbidden = LAYERS[LAYERS.index(layer) + 1 :] + (["_io"] if layer == "_model" else [])
-    for file in (root / "herdimg" / layer).glob("*.py"):
-        nodes = ast.walk(ast.parse(file.read_text(encoding="utf-8")))
-        imported = {
-            node.module.partition(".")[0] for node in nodes if isinstance(node, ast.ImportFrom) and node.level == 2
-        }
-        assert not imported & set(forbidden), file.name
+def named_in_imports(file):
+    """Every part of every imported name, however the import is written and wherever it stands."""
+    nodes = [n for n in ast.walk(ast.parse(file.read_text("utf-8"))) if isinstance(n, ast.Import | ast.ImportFrom)]
+    names = [f"{getattr(node, 'module', '')}.{alias.name}" for node in nodes for alias in node.names]
+    return {part for name in names for part in name.split(".")}
+
+
+def test_imports_point_one_way(root):
+    package = root / "herdimg"
+    assert {path.parent.name for path in package.glob("*/__init__.py")} == set(LAYERS)
+    allowed = {layer: LAYERS[: index + 1] for index, layer in enumerate(LAYERS)}
+    allowed |= {"_model": ["_model"], "_results.py": ["_model"], "__main__.py": ["_cli"]}
+    for file in package.rglob("*.py"):
+        own = allowed.get(file.relative_to(package).parts[0], [])
+        assert named_in_imports(file) & {*LAYERS, "herdimg_napari", "napari", "qtpy"} <= set(own), file
+
+
+def test_the_plugin_holds_no_analysis(root):
+    imported = set().union(*map(named_in_imports, (root / "napari_plugin").glob("*.py")))
+    assert "_review" in imported
+    assert not imported & {"scipy", "skimage", "numba", "trackpy", "lmfit", "_image", "_molecules", "_filters"}
 
 
 def test_every_public_name_is_in_the_manual(root):

@@ -14,7 +14,7 @@ import click
 from .._errors import InputError, require_positive
 from .._processes import worker_context
 from .._recording import Recording
-from .._settings import Settings
+from .._settings import FIT_SETTINGS, Settings
 from .options import PATH, Measured, numbers, options_for, protein_options, settings_from
 
 SOME_FAILED, NOTHING_DONE, INTERRUPTED = 1, 2, 130
@@ -195,7 +195,7 @@ def kinetics(tracks: Path, output: Path, **options: Any) -> None:
 @click.option("--dwell", "dwell_corrected_s", type=Measured("s"), help="Dwell time (s), such as 17.7+-1.4.")
 @click.option("--diffusion", "diffusion_um2_per_s", type=Measured("µm²/s"), help="Diffusion coefficient (µm²/s).")
 @click.option("--landing", "landing_per_um_nM_min", type=Measured("/µm/nM/min"), help="Per µm, nM and minute.")
-@options_for(Settings, ["model", "constraints", "seed", "site_size_nm"])
+@options_for(Settings, FIT_SETTINGS)
 def fit(velocities: Path, output: Path, summary: Path | None, **options: Any) -> None:
     """Fit a table of concentration_nM, velocity_um_per_s and optionally replicate and distance_um."""
     settings = settings_from(options)

@@ -1,5 +1,6 @@
 """A whole experiment, from a folder of movies or a table of velocities to a results folder."""
 
+import hashlib
 import os
 from collections.abc import Callable
 from pathlib import Path
@@ -147,6 +148,6 @@ def _model(
 
 def _save(folder: ResultsFolder, results: Results, movies: list[MovieResult], provenance: dict) -> None:
     figures = experiment_figures(results, provenance["settings"]["model"] != "steady")
-    folder.write(table_files(results.tables) | figures | {"summary.json": summary_bytes(results)})
+    folder.write((tables := table_files(results.tables)) | figures | {"summary.json": summary_bytes(results)})
     folder.write({"report.html": report_bytes(results, movies, figures, provenance)})
-    folder.finish(provenance)
+    folder.finish(provenance | {"tables_sha256": {name: hashlib.sha256(x).hexdigest() for name, x in tables.items()}})

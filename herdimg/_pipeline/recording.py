@@ -17,13 +17,13 @@ from .sighting import sighted
 
 log = logging.getLogger("herdimg")
 # The stages that use these have them in their own keys, or are not kept.
-_LATE_COLUMNS = {"concentration_nM", "replicate"}
+LATE_COLUMNS = {"concentration_nM", "replicate"}
 _LATE_SETTINGS = LATER_SETTINGS | {"false_spots_per_um", "min_shrinkage_um", "molecule_brightness"}
 
 
 def bench_key(job: Job) -> str:
     """Jobs with the same key may share a `Bench`."""
-    recording = job.recording.model_dump_json(exclude=_LATE_COLUMNS)
+    recording = job.recording.model_dump_json(exclude=LATE_COLUMNS)
     return f"{job.folder}\n{job.movie}\n{recording}\n{job.settings.model_dump_json(exclude=_LATE_SETTINGS)}"
 
 

@@ -117,7 +117,7 @@ def kinetics_figure(
 ) -> Figure:
     figure = Figure(figsize=(7, 2.8))
     # There is one for each movie, and a layout engine would draw it twice.
-    figure.subplots_adjust(left=0.095, right=0.985, bottom=0.16, top=0.97, wspace=0.28)
+    figure.subplots_adjust(left=0.095, right=0.985, bottom=0.16, top=0.97, wspace=0.33)
     left, right = figure.subplots(1, 2)
     draw_survival(left, molecules, dwell)
     draw_steps(right, tracks, diffusion)

@@ -1,5 +1,6 @@
 """A results folder, read back for review."""
 
+import hashlib
 import json
 import math
 from dataclasses import replace
@@ -29,6 +30,17 @@ from .findings import Findings
 MODEL_TABLES = ("velocities", "model_curves", "gillespie")
 
 
+def _without_position(recording: Recording) -> str:
+    return recording.model_dump_json(exclude={"position"})
+
+
+def _table(path: Path, digests: dict[str, str]) -> pd.DataFrame:
+    """A table that was edited, or saved again by a spreadsheet, would show numbers that no run gave."""
+    if path.name in digests and hashlib.sha256(path.read_bytes()).hexdigest() != digests[path.name]:
+        raise InputError(f"{path} has been changed since the run. Keep your version under another name, and run again.")
+    return read_csv(path, TEXT_COLUMNS)
+
+
 class Stored:
     def __init__(self, folder: Path) -> None:
         self.folder = folder.resolve()
@@ -40,8 +52,11 @@ class Stored:
                 raise InputError(f"The run that wrote {folder} was cut short. Run it again, and it resumes.")
             self.summary = json.loads((folder / "summary.json").read_text("utf-8"))
             self.settings = Settings.model_validate(self._provenance["settings"])
+            rows = map(Recording.model_validate, self._provenance.get("recordings", []))
+            self._rows = set(map(_without_position, rows))
+            digests = self._provenance.get("tables_sha256", {})
             names = [name for name in (*COLUMNS, *MODEL_TABLES) if f"{name}.csv" in self._provenance["files"]]
-            read = {name: read_csv(folder / f"{name}.csv", TEXT_COLUMNS) for name in counted(names, "Reading results")}
+            read = {name: _table(folder / f"{name}.csv", digests) for name in counted(names, "Reading results")}
             self.tables = read | {name: combined(name, [read[name]] if name in read else []) for name in COLUMNS}
         except InputError:
             raise
@@ -84,9 +99,8 @@ class Stored:
 
     def is_of(self, job: Job, ignoring: set[str] = LATER_SETTINGS) -> bool:
         """Whether the job was run as it stands now."""
-        rows = [Recording.model_validate(row) for row in self._provenance.get("recordings", [])]
         return (
-            any(row.model_dump(exclude={"position"}) == job.listed.model_dump(exclude={"position"}) for row in rows)
+            _without_position(job.listed) in self._rows
             and Corrections.model_validate(self._provenance.get("corrections", {}).get(job.movie, {}))
             == job.corrections
             and self.settings.model_dump(exclude=ignoring) == job.settings.model_dump(exclude=ignoring)

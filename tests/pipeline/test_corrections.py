@@ -140,6 +140,14 @@ def test_corrections_kept_elsewhere_hold_for_later_runs_into_that_folder(movie, 
     assert [file.name for file in movie.parent.iterdir()] == ["k.tif"]
 
 
+def test_results_that_were_edited_are_not_shown_as_a_runs(movie):
+    table = run(movie).folder / "shrinkage.csv"
+    assert len(Stored(table.parent).findings("k.tif").events) == 1
+    table.write_text(table.read_text().replace(",", ";"))
+    with pytest.raises(herdimg.InputError, match=r"shrinkage\.csv has been changed"):
+        Stored(table.parent)
+
+
 def test_saving_keeps_what_someone_else_saved_meanwhile(movie):
     mine, theirs = Experiment(movie), Experiment(movie)
     theirs.describe("k.tif", "replicate", "theirs")
