@@ -123,7 +123,7 @@ def test_filaments_are_drawn_moved_and_deleted_with_the_mouse(user, folder):
     assert len(user.controller.job.corrections.edits) == 6
 
 
-def test_the_cursor_follows_the_slider_and_a_missed_event_is_drawn(user, folder):
+def test_the_cursor_follows_the_slider_and_a_missed_event_is_drawn(user, folder, cli, tmp_path):
     measured(user, folder / "shrinkage_0nM_1.tif")
     times = user.controller.findings.times_s
     user.viewer.dims.set_current_step(0, 17)
@@ -142,6 +142,13 @@ def test_the_cursor_follows_the_slider_and_a_missed_event_is_drawn(user, folder)
     line = event.line
     user.drag_on_kymograph((line.stop_um + 0.1, times[line.last_frame]), (line.start_um, times[line.first_frame]))
     assert user.table("shrinkage").velocity_um_per_s.tolist() == [pytest.approx(event.velocity.value, rel=1e-6)]
+
+    # As where nothing can be written, which permissions would not show to an administrator.
+    (folder / ".shrinkage_0nM_1.tif.corrections.json.partial").mkdir()
+    user.click(user.dock.footer.save_button, tmp_path / "kept")
+    assert cli(*user.controller.experiment.arguments()).exit_code == 0
+    written = rows_of("shrinkage", folder / "results_shrinkage_0nM_1/shrinkage.csv")
+    assert written == as_written(user.table("shrinkage"))
 
 
 def test_molecules_are_previewed_tracked_and_rejected(user, folder, cli, tmp_path):
