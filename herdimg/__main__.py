@@ -1,17 +1,13 @@
 """The process that the `herdimg` command starts."""
 
-import atexit
-import gc
 import os
 
 from ._cli.main import main
+from ._processes import collect_seldom
 
 
 def start() -> None:
-    # The libraries make a million objects that live to the end. Searching them for garbage, while they load and again
-    # at the exit, would take a second.
-    gc.set_threshold(100_000, 10, 100)
-    atexit.register(gc.freeze)
+    collect_seldom()
     # Our matrices are small, and the idle threads of one worker would take time from the next.
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")

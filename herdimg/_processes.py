@@ -1,8 +1,18 @@
-"""How worker processes are started. It loads nothing heavy, so that the command can call it first."""
+"""How our processes are started. It loads nothing heavy, so that the command can call it first."""
 
+import atexit
+import gc
 import multiprocessing
 import sys
 from multiprocessing.context import BaseContext
+
+
+def collect_seldom() -> None:
+    """The libraries make a million objects that live to the end. Searching them for garbage, as they load and again
+    at the exit, would take a second. Only for a process of our own.
+    """
+    gc.set_threshold(100_000, 10, 100)
+    atexit.register(gc.freeze)
 
 
 def worker_context() -> BaseContext:
@@ -11,6 +21,6 @@ def worker_context() -> BaseContext:
         return multiprocessing.get_context("spawn")
     from multiprocessing import forkserver
 
-    forkserver.set_forkserver_preload(["herdimg._pipeline.recording"])
+    forkserver.set_forkserver_preload(["herdimg._pipeline.preloaded"])
     forkserver.ensure_running()
     return multiprocessing.get_context("forkserver")

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import tifffile
 from movies import INTERVAL_S, MICROSCOPE, movie_in
-from timing import compared, herdimg, medians, run_afresh, seconds
+from timing import compared, fastest, herdimg, run_afresh, seconds
 
 from herdimg._synthetic.experiment import Writer
 
@@ -45,7 +45,7 @@ def worker_rows(scratch: Path) -> list[dict]:
         ("The demo's 12 small movies and its fit", demo_in(scratch)),
     ):
         run_afresh(folder, results, "--workers", 2)
-        two, one = medians(*(lambda n=n, f=folder: run_afresh(f, results, "--workers", n) for n in (2, 1)), cores=2)
+        two, one = fastest(*(lambda n=n, f=folder: run_afresh(f, results, "--workers", n) for n in (2, 1)), cores=2)
         rows.append(compared(f"{work}, two workers", two, "one worker", one))
     return [*rows, _ceiling(scratch)]
 
@@ -58,18 +58,18 @@ def _ceiling(scratch: Path) -> dict:
         with ThreadPoolExecutor(threads) as pool:
             list(pool.map(lambda run: run(), runs))
 
-    together, in_turn = medians(partial(on, 2), partial(on, 1), cores=2)
+    together, in_turn = fastest(partial(on, 2), partial(on, 1), cores=2)
     return compared("The machine's limit: two separate commands at once", together, "in turn", in_turn)
 
 
 def idle_rows(scratch: Path) -> list[dict]:
     folder, results = demo_in(scratch), scratch / "results"
-    first, again = medians(lambda: run_afresh(folder, results), lambda: herdimg("run", folder, "-o", results))
+    first, again = fastest(lambda: run_afresh(folder, results), lambda: herdimg("run", folder, "-o", results))
     kept = herdimg("run", folder, "-o", results, "--progress").splitlines()[0]
     command = [sys.executable, "-X", "importtime", "-m", "herdimg", "--help"]
     imports = subprocess.run(command, capture_output=True, text=True, check=True).stderr.splitlines()
     loaded = {line.rpartition("|")[2].strip() for line in imports} & set(SCIENTIFIC)
-    (helping,) = medians(lambda: herdimg("--help"))
+    (helping,) = fastest(lambda: herdimg("--help"))
     return [
         compared("The demo's folder again, unchanged", again, "the first run", first, f"starts with {kept}"),
         {

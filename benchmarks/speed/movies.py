@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import tifffile
 from skimage.measure import profile_line
-from timing import compared, medians, run_afresh
+from timing import compared, fastest, run_afresh
 
 import herdimg
 from herdimg._model.protein import SPASTIN
@@ -63,8 +63,8 @@ def kymograph_rows(scratch: Path) -> list[dict]:
             np.array([profile_line(frame, *filament.points_px[[0, -1]], linewidth=3, order=1) for frame in stack])
 
     from_memory()
-    (in_memory,), (by_loop,) = medians(from_memory, rounds=9), medians(peer, rounds=1)
-    with_reading, reading, streaming = medians(from_file, lambda: tifffile.imread(path), frame_by_frame, rounds=25)
+    (in_memory,), (by_loop,) = fastest(from_memory, rounds=9), fastest(peer, rounds=1)
+    with_reading, reading, streaming = fastest(from_file, lambda: tifffile.imread(path), frame_by_frame, rounds=25)
     work = f"Kymographs of {len(filaments)} filaments"
     return [
         compared(f"{work}, from memory", in_memory, "`profile_line` loop", by_loop),
@@ -76,8 +76,8 @@ def kymograph_rows(scratch: Path) -> list[dict]:
 def shrinkage_rows(scratch: Path) -> list[dict]:
     folder, results = movie_in(scratch).parent, scratch / "results"
     run_afresh(folder, results)
-    (warm,) = medians(lambda: run_afresh(folder, results))
-    (cold,) = medians(lambda: run_afresh(folder, results, cold=True), rounds=1)
+    (warm,) = fastest(lambda: run_afresh(folder, results))
+    (cold,) = fastest(lambda: run_afresh(folder, results, cold=True), rounds=1)
     found = f"{len(pd.read_csv(results / 'shrinkage.csv'))} events for {2 * FILAMENTS} ends"
     return [
         compared(f"`herdimg run` on that movie, {cache}", ours, "its recording", FRAMES * INTERVAL_S, found)

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from numba import njit
 from scipy.optimize import brentq
-from timing import compared, medians
+from timing import compared, fastest
 
 from herdimg._model.lattice import Lattice
 from herdimg._model.protein import SPASTIN, Scaled, scaled
@@ -71,7 +71,7 @@ def gillespie_rows(_: Path) -> list[dict]:
 
     ring(SITES, 1, rng), plain(1)
     few = FILAMENTS // 20
-    ours, theirs = medians(
+    ours, theirs = fastest(
         partial(ensemble, "ours", partial(ring, SITES, rng=rng), FILAMENTS), partial(ensemble, "plain", plain, few)
     )
     agreement = " against ".join(f"{np.mean(x):.0f} ± {np.std(x) / math.sqrt(len(x)):.0f}" for x in lost.values())
@@ -94,7 +94,7 @@ def gillespie_rows(_: Path) -> list[dict]:
 
     sizes = [10**power for power in range(3, 7)]
     lattices = [Lattice(p, rng.random(sites) < p.bulk, rng) for sites in sizes]
-    costs = ", ".join(f"{1e9 * time / EVENTS:.0f}" for time in medians(*(partial(advance, one) for one in lattices)))
+    costs = ", ".join(f"{1e9 * time / EVENTS:.0f}" for time in fastest(*(partial(advance, one) for one in lattices)))
     return [*rows, {"Work": "An event on 10³, 10⁴, 10⁵ and 10⁶ sites", "herdimg": f"{costs} ns"}]
 
 
@@ -116,7 +116,7 @@ def steady_rows(_: Path) -> list[dict]:
     v1 = rng.uniform(0, 1, count) ** 3
     sets = np.column_stack([hop, detach, load, v1]).tolist()
     end_occupancy(Scaled(hop, detach, load, v1))
-    ours, theirs = medians(
+    ours, theirs = fastest(
         lambda: found.update(ours=end_occupancy(Scaled(hop, detach, load, v1))),
         lambda: found.update(theirs=[by_brentq(*one) for one in sets]),
         rounds=5,

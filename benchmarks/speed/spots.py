@@ -7,7 +7,7 @@ import pandas as pd
 import tifffile
 import trackpy
 from scipy.spatial import KDTree
-from timing import compared, medians, run_afresh
+from timing import compared, fastest, run_afresh
 
 from herdimg._io.writing import csv_bytes
 from herdimg._model.protein import SPASTIN
@@ -84,8 +84,8 @@ def rows(scratch: Path, folder: Path | None) -> list[dict]:
     with quiet_trackpy():
         for warm_up in (lambda: run_afresh(folder, results), locate, lambda: batch(slice(20)), link):
             warm_up()
-        warm, locating, batching, linking = medians(lambda: run_afresh(folder, results), locate, batch, link)
-    (cold,) = medians(lambda: run_afresh(folder, results, cold=True), rounds=1)
+        warm, locating, batching, linking = fastest(lambda: run_afresh(folder, results), locate, batch, link)
+    (cold,) = fastest(lambda: run_afresh(folder, results, cold=True), rounds=1)
     check, answers = "", [(folder / job.movie).with_suffix(".npy") for job in jobs]
     if all(path.exists() for path in answers):
         truths, sides = [np.load(path) for path in answers], (ours, [t[["frame", "y", "x"]].to_numpy() for t in theirs])

@@ -1,8 +1,7 @@
-"""Clocks. The two sides of a comparison take turns, so that a busy machine slows both."""
+"""Clocks. The two sides of a comparison take turns, and each counts with its fastest, since noise only adds."""
 
 import os
 import shutil
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -28,7 +27,7 @@ def on_cores(count: int) -> Iterator[None]:
         os.sched_setaffinity(0, allowed)
 
 
-def medians(*works: Callable[[], object], rounds: int = ROUNDS, cores: int = 1) -> list[float]:
+def fastest(*works: Callable[[], object], rounds: int = ROUNDS, cores: int = 1) -> list[float]:
     times: list[list[float]] = [[] for _ in works]
     with on_cores(cores):
         for _ in range(rounds):
@@ -36,7 +35,7 @@ def medians(*works: Callable[[], object], rounds: int = ROUNDS, cores: int = 1) 
                 start = time.perf_counter()
                 work()
                 own.append(time.perf_counter() - start)
-    return [statistics.median(own) for own in times]
+    return [min(own) for own in times]
 
 
 def herdimg(*arguments: object, cold: bool = False) -> str:

@@ -13,21 +13,32 @@ FAINTEST_NEIGHBOUR = 0.2
 
 
 @kernel
+def _gaussian_from(centre: float, sigma: float) -> tuple[int, float, float, float]:
+    """Its first pixel, its value there, the ratio of the next to that, and the ratio of each ratio to the last."""
+    first = max(int(centre - REACH * sigma), 0)
+    u = (first - centre) / sigma
+    return first, np.exp(-0.5 * u * u), np.exp(-(u + 0.5 / sigma) / sigma), np.exp(-1 / sigma**2)
+
+
+@kernel
 def _add(residual: Array, centre: float, height: float, sigma: float) -> None:
-    for x in range(max(int(centre - REACH * sigma), 0), min(int(centre + REACH * sigma) + 2, residual.size)):
-        residual[x] += height * np.exp(-0.5 * ((x - centre) / sigma) ** 2)
+    first, value, ratio, decline = _gaussian_from(centre, sigma)
+    for x in range(first, min(int(centre + REACH * sigma) + 2, residual.size)):
+        residual[x] += height * value
+        value, ratio = value * ratio, ratio * decline
 
 
 @kernel
 def _projections(residual: Array, centre: float, sigma: float) -> tuple[float, float, float]:
     """How much of a Gaussian, of its derivative, and of a broadening is left in the residual."""
     height = shift = broadening = 0.0
-    for x in range(max(int(centre - REACH * sigma), 0), min(int(centre + REACH * sigma) + 2, residual.size)):
-        u = (x - centre) / sigma
-        weighted = residual[x] * np.exp(-0.5 * u * u)
+    first, value, ratio, decline = _gaussian_from(centre, sigma)
+    for x in range(first, min(int(centre + REACH * sigma) + 2, residual.size)):
+        u, weighted = (x - centre) * (1 / sigma), residual[x] * value
         height += weighted
         shift += weighted * u
         broadening += weighted * (u * u - 0.5)
+        value, ratio = value * ratio, ratio * decline
     norm = np.sqrt(np.pi) * sigma
     return height / norm, 2 * sigma * shift / norm, 2 * broadening / norm
 

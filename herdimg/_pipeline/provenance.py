@@ -17,12 +17,12 @@ LIBRARIES = ("herdimg", "numpy", "scipy", "scikit-image", "tifffile", "trackpy",
 
 def fingerprint(path: Path) -> str | None:
     """The SHA-256 of a file, or of the files of one movie in order. None if it cannot be read."""
-    digest = hashlib.sha256()
+    digest, chunk = hashlib.sha256(), memoryview(bytearray(2**22))
     try:
         for file in files_of(path):
             with file.open("rb") as stream:
-                while chunk := stream.read(2**18):
-                    digest.update(chunk)
+                while size := stream.readinto(chunk):
+                    digest.update(chunk[:size])
     except OSError:
         return None
     return digest.hexdigest()

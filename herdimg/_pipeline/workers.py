@@ -8,7 +8,7 @@ from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 
 from .._errors import InputError
-from .._processes import worker_context
+from .._processes import collect_seldom, worker_context
 from .._results import MovieResult
 from .jobs import Job
 from .recording import analyse, failed
@@ -36,8 +36,9 @@ def _died(job: Job) -> MovieResult:
     return failed(job.movie, f"The process that analysed {job.movie} died, perhaps for lack of memory. Try it alone.")
 
 
-def _end_with_parent() -> None:
-    """A worker whose run was killed would otherwise wait for ever."""
+def _prepare_worker() -> None:
+    """It ends with its parent, since one whose run was killed would wait for ever."""
+    collect_seldom()
 
     def watch() -> None:
         if parent := multiprocessing.parent_process():
@@ -48,7 +49,7 @@ def _end_with_parent() -> None:
 
 
 def _in_pool(jobs: list[Job], workers: int, lost: list[Job]) -> Iterator[MovieResult]:
-    pool = ProcessPoolExecutor(workers, worker_context(), _end_with_parent)
+    pool = ProcessPoolExecutor(workers, worker_context(), _prepare_worker)
     try:
         pending = {pool.submit(analyse, job): job for job in jobs}
         for future in as_completed(pending):
