@@ -106,3 +106,4 @@ def test_kernels_work_where_the_package_cannot_be_written_to(has_home, root, tmp
     options = {"cwd": tmp_path, "env": environment | {"XDG_CACHE_HOME": str(home)}, "text": True}
     outputs = [subprocess.check_output([sys.executable, "-c", script], **options) for _ in range(1 + has_home)]
     assert outputs == ["[0 1] 0\n", "[0 1] 1\n"][: 1 + has_home]
+    assert bool(list(tmp_path.glob("home/herdimg/*/*.nbi"))) == has_home
